@@ -1,0 +1,29 @@
+"""From a JAX function of one cell to machine code that runs a cell in each lane."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from .emit import emit
+from .machine import Binary, Processor, host, object_code
+from .program import lower
+
+# A short loop waits on its own latency, so two registers' worth of cells run interleaved. A long one has
+# parallel work enough, and doubling it would only spill registers and slow the compiler.
+_LONGEST_INTERLEAVED_LOOP = 1200
+_LARGEST_INTERLEAVED_PROGRAM = 8000
+
+
+def compile_lanes(
+    function: Callable[[Any], Any], inputs: int, *, lanes: int | None = None, processor: Processor | None = None
+) -> Binary:
+    """The binary's results are the function's, flattened. Raises `Unsupported`."""
+    processor = processor or host()
+    with jax.enable_x64(True):
+        program = lower(jax.make_jaxpr(function)(jax.ShapeDtypeStruct((inputs,), np.float64)))
+    if lanes is None:
+        short = program.loop_size() <= _LONGEST_INTERLEAVED_LOOP and len(program.live) <= _LARGEST_INTERLEAVED_PROGRAM
+        lanes = processor.register_lanes * (2 if short else 1)
+    return Binary(object_code(emit(program, lanes), processor), lanes, program.blocks)

@@ -1,0 +1,24 @@
+"""How large an input may be. docs/experiments.md lists these."""
+
+from .errors import InputError
+
+MIB = 2**20
+TEXT_FILE_BYTES = 4 * MIB
+TABLE_FILE_BYTES = 512 * MIB
+TABLE_COLUMNS = 4096
+TABLE_VALUES = 50_000_000
+NESTING = 32
+STATES = 2_000
+AXES = 16
+AXIS_VALUES = 10_000_000
+SAVED_TIMES = 100_000
+SWITCHES = 100_000
+CELLS = 10**11
+CELL_BYTES = 16 * MIB
+SAMPLE_RUNS = 2**26
+
+
+def check(count: float, limit: int, what: str, remedy: str) -> None:
+    if not count <= limit:
+        amount = f"{count:,.0f}" if count < 1e18 else "too many"
+        raise InputError(f"asks for {amount} {what}; the limit is {limit:,}. {remedy}")

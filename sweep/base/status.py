@@ -1,0 +1,53 @@
+"""The flags stored in a cube. Their numbers are part of the format: add, but never renumber."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """A cell with several troubles gets the highest number."""
+
+    ok = 0
+    no_endemic_state = 1
+    negative_state = 2
+    undefined_output = 3
+    r0_undefined = 4
+    no_disease_free_state = 5
+    search_failed = 6
+    step_limit = 7
+    diverged = 8
+    not_run = 9
+
+    @property
+    def is_failure(self) -> bool:
+        return self > Status.no_endemic_state
+
+
+MEANINGS = {
+    Status.no_endemic_state: "there is no endemic equilibrium",
+    Status.negative_state: "a state went below zero; its values are kept as computed",
+    Status.undefined_output: "an observable was NaN or infinite along the way",
+    Status.r0_undefined: "infection never ends, or a rate is negative or infinite at the disease-free state",
+    Status.no_disease_free_state: "the infection-free system does not settle",
+    Status.search_failed: "the search for an equilibrium or a threshold did not converge",
+    Status.step_limit: "the solver used all its steps; raise [solver] max_steps",
+    Status.diverged: "the solution blew up or became NaN",
+    Status.not_run: "the cell's shard has not been run",
+}
+
+
+class Regime(IntEnum):
+    unknown = -1
+    disease_free = 0
+    endemic = 1
+    bistable = 2
+    oscillating = 3
+
+
+class Method(IntEnum):
+    none = -1
+    tsit5 = 0
+    kvaerno5 = 1
+    dopri5 = 2
+    dopri8 = 3
+    kvaerno3 = 4
+    kvaerno4 = 5

@@ -1,0 +1,111 @@
+"""What a model's equations reveal at ordinary points: who is infected by whom, and what feeds what."""
+
+import functools
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from .declarations import Parameter
+from .equations import Equations, Values
+from .normalise import span
+
+_NOISE = 1e-9
+
+
+def ordinary_values(declared: Mapping[str, Parameter], values: Values, varying: Collection[str]) -> Values:
+    """`values`, with the varying ones moved off any special value such as 0 or 1."""
+    rng, result = np.random.default_rng(0), dict(values)
+    for name, parameter in declared.items():
+        if name in varying:
+            low, high = span(parameter.bounds)
+            value = np.where(values[name] == 0, 0.1, values[name]) * rng.uniform(0.7, 0.9, np.shape(values[name]))
+            inside = low + 0.3 * (high - low) if np.isfinite(high - low) else low + abs(low) * 0.3 + 0.1 if low > -np.inf else high - 1
+            result[name] = np.where((value > low) & (value < high), value, inside)
+    return result
+
+
+def _reachable(links: np.ndarray) -> np.ndarray:
+    reach = links | np.eye(len(links), dtype=bool)
+    while (further := reach.astype(float) @ reach > 0).sum() > reach.sum():
+        reach = further
+    return reach
+
+
+class Probe:
+    """Arrays named [i, j] say how j acts on i."""
+
+    def __init__(self, equations: Equations, p: Values) -> None:
+        self.equations, self.p = equations, p
+        self.infected = np.flatnonzero(equations.infected)
+        self.uninfected = np.flatnonzero(~equations.infected)
+        start = abs(equations.evaluate(np.zeros(equations.size), p)["initial"])
+        # A state that starts empty borrows the size of a small group, so that every total stays plausible.
+        typical = np.where(start > 0, start, np.median(start[start > 0]) * 0.1 if start.any() else 0.1)
+        self.point = typical * np.random.default_rng(1).uniform(0.5, 0.9, equations.size)
+
+    def _with(self, base: np.ndarray, index: int, value: float) -> dict[str, np.ndarray]:
+        y = base.copy()
+        y[index] = value
+        return self.equations.evaluate(y, self.p)
+
+    @functools.cached_property
+    def receivers(self) -> np.ndarray:
+        """The states that new infections enter."""
+        return np.flatnonzero(self.equations.evaluate(self.point, self.p)["new"] != 0)
+
+    @functools.cached_property
+    def counters(self) -> np.ndarray:
+        """A mask of the states that no rate depends on, such as cumulative deaths."""
+        rates = self.equations.evaluate(self.point, self.p)["rates"]
+        idle = [np.array_equal(self._with(self.point, k, 3 * y)["rates"], rates) for k, y in enumerate(self.point)]
+        return np.array(idle) & ~self.equations.infected
+
+    @functools.cached_property
+    def _linear_flows(self) -> tuple[np.ndarray, np.ndarray]:
+        """[i, j] while infection is rare: new infections, and the other flows between infected states."""
+        base = np.where(self.equations.infected, 0, self.point)
+        new, moved = np.zeros((2, base.size, base.size))
+        none = self.equations.evaluate(base, self.p)
+        for j in self.infected:
+            one = self._with(base, j, self.point[j] * 1e-6)
+            new[:, j] = one["new"] - none["new"]
+            moved[:, j] = np.where(self.equations.infected, one["rates"] - none["rates"] - new[:, j], 0)
+        real = abs(moved) > _NOISE * abs(new)
+        return new / self.point, np.where(real, moved / self.point, 0)
+
+    @functools.cached_property
+    def susceptibility(self) -> np.ndarray:
+        """[i, j]: the new infections that enter i when j holds all of the uninfected."""
+        base = np.where(self.equations.infected, self.point, 0)
+        none = np.nan_to_num(self.equations.evaluate(base, self.p)["new"])
+        result = np.zeros((base.size, base.size))
+        for j in self.uninfected:
+            result[:, j] = np.nan_to_num(self._with(base, j, self.point.max())["new"]) - none
+        return np.where(result > _NOISE * abs(none)[:, None], result, 0)
+
+    @functools.cached_property
+    def origins(self) -> np.ndarray:
+        """[i, j] is 1 where the infected state j is returned to i: the most susceptible state that leads to it."""
+        strongest = self.susceptibility.max(axis=1, keepdims=True)
+        tied = self.susceptibility >= strongest * (1 - _NOISE)
+        source = {k: int(tied[k].argmax()) for k in self.receivers if strongest[k] > 0}
+        moved = self._linear_flows[1]
+        while reached := {
+            k: source[max(source, key=lambda j: moved[k, j])]
+            for k in self.infected
+            if k not in source and any(moved[k, j] > 0 for j in source)
+        }:
+            source |= reached
+        result = np.zeros_like(moved)
+        result[list(source.values()), list(source)] = 1
+        return result
+
+    @functools.cached_property
+    def strains(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each self-contained cycle of infection, masks of its receivers and of every state it leads to."""
+        new, moved = self._linear_flows
+        reach = _reachable((new != 0) | (moved > 0))
+        receives = np.isin(np.arange(len(reach)), self.receivers)
+        cycles = {tuple(reach[k] & reach[:, k]): k for k in self.receivers if (new[k] != 0) @ reach[:, k]}
+        found = [(np.array(cycle) & receives, reach[:, k]) for cycle, k in cycles.items()]
+        return found or [(receives, self.equations.infected)]
