@@ -19,6 +19,11 @@ _MARKS = {
 }
 
 
+def locate(file: str, folder: Path) -> Path:
+    """A path as written in an experiment, perhaps on Windows."""
+    return folder / os.path.expanduser(file.strip().replace("\\", "/"))
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         if path.exists() and not path.is_file():

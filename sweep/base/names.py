@@ -40,7 +40,9 @@ def matches(typed: str, known: Collection[str]) -> list[str]:
         wanted = form(typed)
         if found := [name for name in known if form(name) == wanted]:
             return found
-    return []
+    # A Greek code page looks like accented Latin letters when it is read as Windows-1252.
+    greek = typed.encode("cp1252", "replace").decode("cp1253", "replace")
+    return [name for name in known if _spelt_out(name) == _spelt_out(greek)]
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:

@@ -44,6 +44,7 @@ class Survey:
     results: list[Dependence] = field(default_factory=list)
     # For each comparison, in order: the shape of its switch times, or None.
     comparisons: list[tuple[int, ...] | None] = field(default_factory=list)
+    switch_names: set[str] = field(default_factory=set)
     # What the other jumps depend on.
     jumps: list[Dependence] = field(default_factory=list)
 
@@ -81,8 +82,11 @@ def survey(closed: Any, inputs: Any) -> Survey:
         if name in COMPARISONS:
             timed = max(x.degree for x in inputs) == Degree.affine and STATE not in result.names
             found.comparisons.append(eqn.outvars[0].aval.shape if timed else None)
+            if timed:  # the solver will hold it constant within a step
+                found.switch_names |= result.names
+                return [Dependence(names=result.names)]
             against_zero = any(isinstance(var, Literal) and not np.any(var.val) for var in eqn.invars)
-            if not timed and not (against_zero and not result.degree):  # a guard such as N > 0 is no jump
+            if not (against_zero and not result.degree):  # a guard such as N > 0 is no jump
                 found.jumps.append(result)
         elif name in _STEPS or (name in ("cond", "while", "scan") and _compares_inside(eqn)):
             found.jumps.append(result)

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from sweep.base import limits, shipped
 from sweep.base.errors import InputError, place
-from sweep.base.files import decode, read_bytes
+from sweep.base.files import decode, locate, read_bytes
 from sweep.base.names import choose, listing
 
 from .blame import users_code
@@ -31,7 +31,7 @@ def find_model(reference: str, folder: Path) -> Model:
     """As `load_model`, relative to `folder`, but leaving the checks that need JAX until it is first used."""
     match = re.fullmatch(r"(.*\.py)(?::(\w+))?", reference.strip(), re.IGNORECASE)
     if match:
-        path, variable = folder / os.path.expanduser(match[1].replace("\\", "/")), match[2]
+        path, variable = locate(match[1], folder), match[2]
     else:
         built_in = shipped.models()
         path, variable = built_in[choose(reference, built_in, "a built-in model or a .py file")], None

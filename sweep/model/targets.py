@@ -37,6 +37,8 @@ class Targets:
     def find(self, typed: str) -> Target:
         """`beta`, `initial_I`, or an element by its labels: `contacts[0-19,65+]`."""
         head, bracket, rest = typed.strip().partition("[")
+        if head in self.model.states and head not in self.declared:
+            raise InputError(f'"{head}" is a state, not a parameter. Its starting value is "initial_{head}".')
         name = choose(head, self.declared, f"a parameter of {self.model.name or 'the model'}")
         if not bracket:
             return Target(name, name, None, self._starts.get(name))

@@ -4,14 +4,17 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from jax.dtypes import float0
 
-from .graph import Graph, Node, Unsupported
+from .graph import BOOL, Graph, Node, Unsupported
 
 Nodes = np.ndarray
 _DTYPES = {np.dtype(code) for code in ("?", "f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8")}
 
 
 def checked(dtype: Any) -> np.dtype:
+    if dtype == float0:  # the tangent of an integer, which holds nothing
+        return BOOL
     if dtype not in _DTYPES:
         raise Unsupported(f"it computes with {dtype} numbers")
     return np.dtype(dtype)
@@ -33,6 +36,8 @@ def elementwise(function: Callable[..., Node], *arrays: Node | Nodes) -> Nodes:
 def constants(graph: Graph, values: Any, dtype: Any) -> Nodes:
     dtype = checked(np.dtype(dtype) if isinstance(dtype, str) else dtype)
     values = np.asarray(values)
+    if values.dtype == float0:
+        values = np.zeros(values.shape)
     return pack((graph.const(value, dtype) for value in values.flat), values.shape)
 
 

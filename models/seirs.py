@@ -1,0 +1,47 @@
+"""Influenza in Bangkok, with masks and vaccination.
+
+Pholuang and Numpanviwat (2025), system 2, in fractions of the population.
+"""
+
+from typing import Any
+
+import sweep
+from sweep import Parameter, State
+
+PAPER = "Pholuang and Numpanviwat (2025), table 1"
+
+
+def new_infections(t: Any, y: Any, p: Any) -> dict[str, Any]:
+    return {"E": (1 - p.phi) * p.beta * y.I * y.S}
+
+
+def field(t: Any, y: Any, p: Any) -> dict[str, Any]:
+    infections = new_infections(t, y, p)["E"]
+    return {
+        "S": p.alpha - infections + p.nu * y.R - (p.alpha + p.delta) * y.S,
+        "E": infections - (p.gamma + p.alpha) * y.E,
+        "I": p.gamma * y.E - (p.sigma + p.alpha) * y.I,
+        "R": p.sigma * y.I + p.delta * y.S - (p.nu + p.alpha) * y.R,
+    }
+
+
+model = sweep.Model(
+    field,
+    initial={
+        "S": State(0.99, unit="1", doc="susceptible"),
+        "E": State(0.0, unit="1", doc="exposed"),
+        "I": State(0.01, unit="1", doc="infectious"),
+        "R": State(0.0, unit="1", doc="recovered or vaccinated"),
+    },
+    parameters={
+        "alpha": Parameter(2.615e-5, unit="1/day", bounds=(0, None), doc="birth and death rate", source=PAPER),
+        "delta": Parameter(1.831e-4, unit="1/day", bounds=(0, None), doc="vaccination rate", source=PAPER),
+        "phi": Parameter(0.194, unit="1", bounds=(0, 1), doc="transmission prevented by masks", source=PAPER),
+        "beta": Parameter(0.5, unit="1/day", bounds=(0, None), doc="transmission rate", source=PAPER),
+        "gamma": Parameter(0.5, unit="1/day", bounds=(0, None), doc="rate of becoming infectious", source=PAPER),
+        "sigma": Parameter(0.071, unit="1/day", bounds=(0, None), doc="recovery rate", source=PAPER),
+        "nu": Parameter(0.003, unit="1/day", bounds=(0, None), doc="rate of losing immunity", source=PAPER),
+    },
+    infected=("E", "I"),
+    new_infections=new_infections,
+)

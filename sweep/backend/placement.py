@@ -1,0 +1,75 @@
+"""Puts a stage on the fastest backend that can run it."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from sweep.kernel.stages import Stage
+
+from . import xla
+from .cache import cached
+from .simd.compiler import compile_lanes
+from .simd.graph import Unsupported
+from .simd.machine import Loaded
+
+_FEW_CELLS_TILE = 32
+
+
+@dataclass(frozen=True)
+class Placed:
+    """`run` takes (input, cell) and returns (cell, ...) by name. Threads may call it at once."""
+
+    run: Callable[[np.ndarray], dict[str, np.ndarray]]
+    backend: str
+    reason: str = ""  # why it is not on simd although that was wanted
+    tile: int = 1
+
+
+def _on_lanes(stage: Stage) -> Placed | str:
+    def make() -> tuple[Placed | str, Any]:
+        names: list[str] = []
+
+        def listed(inputs: Any) -> list[Any]:
+            results = kernel(inputs)
+            names[:] = results
+            return list(results.values())
+
+        stored: Any
+        try:
+            with jax.enable_x64(True):
+                kernel = stage.kernel()
+            stored = compile_lanes(listed, len(stage.problem.inputs)), names
+        except Unsupported as reason:
+            stored = str(reason)
+        return restore(stored), stored
+
+    def restore(stored: Any) -> Placed | str:
+        if isinstance(stored, str):
+            return stored
+        loaded = Loaded(stored[0])
+        return Placed(lambda inputs: dict(zip(stored[1], loaded(inputs), strict=True)), "simd", tile=loaded.lanes)
+
+    return cached(("simd", stage.digest()), make, restore)
+
+
+def _tile(stage: Stage, device: Any, cell_bytes: int) -> int:
+    size, directions = stage.problem.model._equations.size, len(stage.problem.directions)
+    width = size * (1 + directions) if stage.name == "trajectory" else size * size // 4 + 1
+    memory = (device.memory_stats() or {}).get("bytes_limit") if device.platform != "cpu" else None
+    tile = xla.device_tile(memory, width, cell_bytes) if memory else xla.cpu_tile(width)
+    return min(tile, _FEW_CELLS_TILE if device.platform == "cpu" else 1024) if stage.second or stage.reference else tile
+
+
+def place(stage: Stage, backend: str, device: Any, cell_bytes: int) -> Placed:
+    reason = ""
+    if backend != "xla" and device.platform == "cpu":
+        placed = _on_lanes(stage)
+        if isinstance(placed, Placed):
+            return placed
+        reason = placed
+    tile = _tile(stage, device, cell_bytes)
+    return Placed(xla.Tiled(functools.cache(stage.kernel), stage.digest(), len(stage.problem.inputs), device, tile), "xla", reason, tile)

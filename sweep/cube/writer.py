@@ -1,0 +1,63 @@
+"""Streams cells into a netCDF file, in order and in bounded memory."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from .blocks import block_shape, covering, extent
+from .layout import SAMPLED, Layout
+from .netcdf import LOCK, add_coordinate, define
+
+_CHUNK_VALUES = 2**16
+_CHUNK_TIMES = 64
+_OPEN_ROW_VALUES = 2**20
+
+
+def chunk_shape(layout: Layout, name: str) -> list[int]:
+    """A series' chunk spans about a thousand cells and 64 times, so a map and a curve each read a small share."""
+    own = layout.cell_shape(name)
+    inner = [block_shape([size], _CHUNK_TIMES)[0] if dim == "time" else size for dim, size in zip(layout.variables[name].dims, own, strict=True)]
+    return block_shape(layout.shape, min(_CHUNK_VALUES / math.prod(inner), _OPEN_ROW_VALUES / math.prod(own))) + inner
+
+
+class Writer:
+    def __init__(self, dataset: netCDF4.Dataset, layout: Layout) -> None:
+        self.dataset, self.layout = dataset, layout
+        packing = {"compression": "zlib", "complevel": layout.compression, "shuffle": True} if layout.compression else {}
+        with LOCK:
+            dataset.setncatts(layout.attrs)
+            for dim, size in layout.sizes.items():
+                dataset.createDimension(dim, size)
+            for name, coordinate in layout.coordinates.items():
+                add_coordinate(dataset, name, coordinate.dims[0], layout.values[name], coordinate.attrs)
+            for name, variable in layout.sampled.items():
+                define(dataset, name, ["sample"], variable.dtype, variable.attrs, chunksizes=block_shape(layout.shape[:1], _CHUNK_VALUES), **packing)
+            # CF lists coordinates with blanks between them, so a name with a blank stays a plain variable.
+            others = [name for name in (*layout.coordinates, *layout.sampled) if name not in layout.sizes and " " not in name]
+            listed = {"coordinates": " ".join(others)} if others else {}
+            for name, variable in layout.variables.items():
+                dims, chunks = layout.cell_dims + variable.dims, chunk_shape(layout, name)
+                stored = define(dataset, name, dims, variable.dtype, variable.attrs | listed, **({"chunksizes": chunks, **packing} if dims else {}))
+                if dims:  # room for the chunks that are partly written, and no more
+                    row = math.prod(chunks[: len(layout.cell_dims)]) * math.prod(layout.cell_shape(name))
+                    stored.set_var_chunk_cache(size=3 * row * stored.dtype.itemsize, preemption=1.0)
+
+    def write(self, start: int, stop: int, arrays: Mapping[str, np.ndarray]) -> None:
+        with LOCK:
+            offset = 0
+            for block in covering(self.layout.shape, start, stop):
+                shape = extent(block)
+                rows = slice(offset, offset := offset + math.prod(shape))
+                for name in self.layout.variables:
+                    values = arrays[name]
+                    self.dataset[name][(*block, ...)] = values[rows].reshape(shape + values.shape[1:])
+            first = -(-start // self.layout.cells_per_run)
+            for name, values in zip(self.layout.sampled, arrays[SAMPLED].T if self.layout.sampled else [], strict=True):
+                self.dataset[name][first : first + len(values)] = values
+
+    def annotate(self, attrs: Mapping[str, Any]) -> None:
+        with LOCK:
+            self.dataset.setncatts(attrs)

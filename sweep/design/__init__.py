@@ -1,0 +1,1 @@
+"""The design: turns a range of cell numbers into rows of inputs on demand."""

@@ -1,0 +1,119 @@
+"""One process's compiled stages, and the solving of a range of cells with them."""
+
+import itertools
+import platform
+import threading
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sweep.backend.devices import find_devices, usable_cores
+from sweep.backend.placement import Placed, place
+from sweep.base import toolchain
+from sweep.base.status import Method, Status
+from sweep.cube.layout import SAMPLED, Layout
+from sweep.cube.shard_file import Shard
+from sweep.design.design import Design
+from sweep.experiment.spec import Experiment
+from sweep.kernel.stages import Stage, stages
+
+Arrays = dict[str, np.ndarray]
+_THREADS_PER_GPU = 2  # one copies and stores while the other's tile is being solved
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    return next((line.partition(":")[2].strip() for line in lines if line.startswith("model name")), platform.machine())
+
+
+def _writable(values: np.ndarray) -> np.ndarray:
+    return values if values.flags.writeable else values.copy()
+
+
+def blank_unfinished(results: Arrays) -> None:
+    """What a solve had reached when it stopped is no result."""
+    unfinished = results["status"] >= Status.step_limit
+    if unfinished.any():
+        for name, values in results.items():
+            if values.dtype.kind == "f":
+                results[name] = _writable(values)
+                results[name][unfinished] = np.nan
+
+
+class Engine:
+    def __init__(self, experiment: Experiment, layout: Layout, backend: str, device: str) -> None:
+        self.design, self.layout, self.backend = Design(experiment), layout, backend
+        self.stages = stages(experiment.problem)
+        self.devices = find_devices(device, backend)
+        on_cpu = self.devices[0].platform == "cpu"
+        if on_cpu and backend != "xla":
+            self.devices = self.devices[:1]
+        self.hardware = _processor() if on_cpu else self.devices[0].device_kind
+        self.threads = max(usable_cores(), len(self.devices)) if on_cpu else _THREADS_PER_GPU * len(self.devices)
+        self.compile_seconds = 0.0
+        self._placed: dict[tuple[Stage, int], Placed] = {}
+        self._compiling = threading.Lock()
+        self._turns = itertools.count()
+        self._own = threading.local()
+
+    def placed(self, stage: Stage, device: int = 0) -> Placed:
+        if (stage, device) not in self._placed:
+            with self._compiling:
+                if (stage, device) not in self._placed:
+                    began = time.perf_counter()
+                    backend = "xla" if stage.reference else self.backend
+                    self._placed[stage, device] = place(stage, backend, self.devices[device], self.layout.cell_bytes)
+                    self.compile_seconds += time.perf_counter() - began
+        return self._placed[stage, device]
+
+    def prepare(self) -> int:
+        """Compiles what every cell needs. Returns the number of cells that are best solved together."""
+        return max(self.placed(stage, k).tile for stage in self.stages for k in range(len(self.devices)))
+
+    def _device(self) -> int:
+        """Each thread keeps to one device."""
+        if not hasattr(self._own, "device"):
+            self._own.device = next(self._turns) % len(self.devices)
+        return int(self._own.device)
+
+    def run_stage(self, stage: Stage, inputs: np.ndarray) -> tuple[Arrays, np.ndarray]:
+        """The stage's results, and a mask of the cells that took the second way."""
+        results = self.placed(stage, self._device()).run(inputs)
+        again = results["status"] == (stage.gives_up_with or -1)
+        if again.any():
+            for name, values in self.placed(stage.fallback, self._device()).run(inputs[:, again]).items():
+                results[name] = _writable(results[name])
+                results[name][again] = values
+        blank_unfinished(results)
+        return results, again
+
+    def solve(self, start: int, stop: int) -> Shard:
+        began, compiling = time.perf_counter(), self.compile_seconds
+        inputs = self.design.inputs(start, stop)
+        arrays: Arrays = {"status": np.zeros(stop - start, np.int8)}
+        for stage in self.stages:
+            results, again = self.run_stage(stage, inputs)
+            arrays |= results | {"status": np.maximum(arrays["status"], results["status"])}
+            if stage.name == "trajectory":
+                arrays["solver"] = np.where(again, np.int8(Method[stage.fallback.method]), np.int8(Method[stage.method]))
+        with np.errstate(over="ignore"):
+            arrays = {name: np.ascontiguousarray(arrays[name], variable.dtype) for name, variable in self.layout.variables.items()}
+        if self.layout.sampled:
+            arrays[SAMPLED] = self.design.sampled(start, inputs)
+        seconds = max(time.perf_counter() - began - (self.compile_seconds - compiling), 1e-6)
+        return Shard(start, stop, arrays, self.about() | {"seconds": seconds})
+
+    def about(self) -> dict[str, Any]:
+        used: Mapping[str, Placed] = {
+            stage.name + " (second try)" * stage.second: placed for (stage, _), placed in list(self._placed.items()) if not stage.reference
+        }
+        return {
+            "backend": {name: placed.backend + (f", because {placed.reason}" if placed.reason else "") for name, placed in used.items()},
+            "hardware": self.hardware,
+            "device": str(self.devices[self._device()]),
+            "versions": toolchain.versions(),
+        }

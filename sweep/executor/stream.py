@@ -1,0 +1,73 @@
+"""Yields a range's shards in order: read back where they are stored, solved and committed where they are not."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from sweep.base.limits import MIB
+from sweep.cube.parts import Parts, Stretch
+from sweep.cube.shard_file import Shard
+
+from .workers import Workers
+
+_MOST_THREADS = 1024
+_SHARD_BYTES = 8 * MIB
+_SHARD_CELLS = 2**18
+# Short at first, so that a quick run ends evenly on all cores; never so long that a kill loses much.
+_SHARD_SECONDS = (0.04, 2.0)
+
+
+class _Pace:
+    """Sizes shards by the speed of the last. A cell's result does not depend on the shard that it is in."""
+
+    def __init__(self, tile: int, cell_bytes: int) -> None:
+        self.tile, self.began = tile, time.perf_counter()
+        self.most = max(min(_SHARD_CELLS, _SHARD_BYTES // cell_bytes), tile)
+        self.size = min(max(tile, 256), self.most)
+
+    def observe(self, shard: Shard) -> None:
+        cells = shard.stop - shard.start
+        wanted = min(max((time.perf_counter() - self.began) / 20, _SHARD_SECONDS[0]), _SHARD_SECONDS[1])
+        self.size = int(min(cells * wanted / shard.about["seconds"], 16 * max(cells, self.size), self.most))
+
+    def next_size(self, remaining: int, workers: int) -> int:
+        size = min(self.size, max(remaining // (2 * workers), self.size // 4))
+        return max(size // self.tile, 1) * self.tile
+
+
+def stream(parts: Parts, workers: Workers, start: int, stop: int, tile: int, alongside: Callable[[], None] | None) -> Iterator[tuple[Shard, bool]]:
+    """Each shard comes with whether it was solved just now. `alongside` runs once, in one worker's turn."""
+    pace = _Pace(tile, parts.layout.cell_bytes)
+
+    def fetch(stretch: Stretch) -> tuple[Shard, bool]:
+        if stretch.path is not None and (stored := parts.load(stretch)) is not None:
+            return stored, False
+        shard = workers.solve(stretch.start, stretch.stop)
+        parts.commit(shard)
+        pace.observe(shard)
+        return shard, True
+
+    def pieces() -> Iterator[Stretch]:
+        for stretch in parts.stretches(start, stop):
+            at = stretch.start
+            while at < stretch.stop:
+                end = stretch.stop if stretch.path else min(stretch.stop, at + pace.next_size(stop - at, count))
+                yield Stretch(at, at := end, stretch.path)
+
+    count = workers.count()
+    pool = ThreadPoolExecutor(_MOST_THREADS if workers.elastic else count)
+    try:
+        extra = pool.submit(alongside) if alongside else None
+        pending: deque[Future[tuple[Shard, bool]]] = deque()
+        for piece in pieces():
+            pending.append(pool.submit(fetch, piece))
+            count = workers.count()
+            while len(pending) > 2 * count + 1:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+        if extra is not None:
+            extra.result()
+    finally:
+        pool.shutdown(wait=not workers.elastic, cancel_futures=True)  # shards under way are finished and kept

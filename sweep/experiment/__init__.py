@@ -1,0 +1,1 @@
+"""An experiment: its file is read, checked against the model and resolved, all without JAX."""

@@ -1,0 +1,1 @@
+"""Global sensitivity indices, computed from the runs in a cube."""

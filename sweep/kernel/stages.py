@@ -1,0 +1,94 @@
+"""A kernel's independent stages. Describing one is cheap; its program is built only if it must be compiled."""
+
+import dataclasses
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sweep.base.status import Status
+from sweep.experiment.spec import Problem
+from sweep.model.targets import Targets
+
+_STIFF_METHOD = "kvaerno5"
+_GENEROUS_STEPS = 200_000
+_REFERENCE_STEPS = 30  # times as many: its tolerance is far tighter
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`second` is the slower way that takes the cells which the first gave up on. `reference` is the audit's."""
+
+    problem: Problem
+    name: str
+    second: bool = False
+    reference: bool = False
+
+    @property
+    def method(self) -> str:
+        chosen = self.problem.solver.method
+        return chosen if chosen != "auto" else _STIFF_METHOD if self.second else "tsit5"
+
+    @property
+    def gives_up_with(self) -> Status | None:
+        if self.second:
+            return None
+        if self.name == "trajectory" and self.problem.solver.method == "auto":
+            return Status.step_limit
+        return Status.search_failed if self.name == "equilibrium" else None
+
+    @property
+    def fallback(self) -> "Stage":
+        return replace(self, second=True)
+
+    @property
+    def steps(self) -> int:
+        """The first try gets a modest budget, so that a stiff cell holds up its neighbours only briefly."""
+        problem = self.problem
+        steps = problem.solver.max_steps or _GENEROUS_STEPS
+        if self.gives_up_with is not None:
+            span = problem.end - problem.start
+            forced = span / (problem.solver.max_step or span) + problem.most_switches
+            steps = min(steps, int(1500 + min(2 * span, 100_000) + 4 * forced))
+        return steps * _REFERENCE_STEPS if self.reference else steps
+
+    def kernel(self) -> Callable[[Any], dict[str, Any]]:
+        """A pure function from a cell's inputs to its outputs and `status`. It must be traced in 64 bits."""
+        if self.name == "trajectory":
+            from .trajectory.outputs import trajectory_kernel
+
+            return trajectory_kernel(self.problem, self.method, self.steps, self.reference)
+        from .steady.outputs import steady_kernel
+
+        return steady_kernel(self.problem, self.name, self.second)
+
+    def digest(self) -> str:
+        """Equal for two stages only if their kernels are the same."""
+        summary = hashlib.sha256()
+        _feed(summary, self)
+        return summary.hexdigest()
+
+
+def _feed(summary: Any, value: Any) -> None:
+    summary.update(f"<{type(value).__name__}>".encode())
+    if isinstance(value, Targets):
+        model = value.model
+        observables = {name: item.dims for name, item in model.observables.items()}
+        declared = [value.declared, model.states, observables, model.infected, model.dims, callable(model.initial)]
+        _feed(summary, [*declared, model._equations.fingerprint])
+    elif dataclasses.is_dataclass(value):
+        _feed(summary, vars(value))
+    elif isinstance(value, dict | list | tuple):
+        summary.update(str(len(value)).encode())
+        for item in value.items() if isinstance(value, dict) else value:
+            _feed(summary, item)
+    elif isinstance(value, np.ndarray):
+        summary.update(f"{value.dtype}{value.shape}".encode() + value.tobytes())
+    else:
+        summary.update(repr(value).encode())
+
+
+def stages(problem: Problem) -> list[Stage]:
+    return [Stage(problem, name) for name in dict.fromkeys(output.stage for output in problem.outputs)]

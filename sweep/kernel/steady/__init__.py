@@ -1,0 +1,1 @@
+"""What follows from the vector field without integrating it: R0, equilibria, stability and bifurcations."""

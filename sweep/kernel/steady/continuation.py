@@ -1,0 +1,141 @@
+"""Follows a curve of solutions u(flow) from flow = 0, and finds the zeros of a quantity along it.
+
+Each step is predicted along the tangent and corrected by Newton's method. A step is taken again, shorter,
+if it moves a state too far, if the quantity departs from its tangent, or if it may have skipped a zero.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..linear import jacobian, solve_scaled
+
+ZEROS_KEPT = 3
+_MOST_STEPS = 400
+_LONGEST_STRIDE = 0.6
+
+
+@dataclass(frozen=True)
+class Curve:
+    residual: Callable[[jax.Array, jax.Array], jax.Array]  # (u, flow)
+    quantity: Callable[[jax.Array, jax.Array], jax.Array]  # of order 1
+    sizes: Callable[[jax.Array], jax.Array]  # against which an error in u is judged
+    room: Callable[[jax.Array], jax.Array]  # how far each unknown may move in one step
+    has_ended: Callable[[jax.Array, jax.Array, jax.Array], jax.Array]  # (u, quantity, its highest so far)
+    # The quantity's slope is round-off until the states have moved by this share of their room.
+    resolution: float
+
+
+class Point(NamedTuple):
+    flow: jax.Array
+    u: jax.Array
+    tangent: jax.Array
+    value: jax.Array
+    slope: jax.Array
+    reach: jax.Array  # the change of flow that uses up some unknown's room
+
+
+class March(NamedTuple):
+    point: Point
+    trial: jax.Array
+    side: jax.Array  # the quantity's sign just beyond `point`
+    beyond: jax.Array  # a flow known to lie past a zero
+    stride: jax.Array
+    highest: jax.Array
+    zeros: jax.Array  # (ZEROS_KEPT, unknown + 1): u and then the flow; the latest first, NaN where none
+    ended: jax.Array
+    steps: jax.Array
+
+
+def choose(condition: jax.Array, new: Any, old: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
+
+
+def newton_step(curve: Curve, u: jax.Array, flow: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The correction to u, and du/dflow."""
+    right = jnp.stack(jax.jvp(lambda flow: curve.residual(u, flow), (flow,), (jnp.ones(()),)), axis=1)
+    correction, tangent = -solve_scaled(jacobian(lambda u: curve.residual(u, flow), u), right, curve.sizes(u)).T
+    return correction, tangent
+
+
+def _corrected(curve: Curve, guess: jax.Array, flow: jax.Array) -> tuple[Point, jax.Array]:
+    def iterate(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        correction, tangent = newton_step(curve, state[0], flow)
+        return state[0] + correction, tangent, (abs(correction) / curve.sizes(state[0])).sum(), state[3] + 1
+
+    first = guess, jnp.zeros_like(guess), jnp.asarray(jnp.inf), jnp.zeros((), int)
+    u, tangent, error, _ = lax.while_loop(lambda state: (state[2] > 1e-7) & (state[3] < 8), iterate, first)
+    value, slope = jax.jvp(curve.quantity, (u, flow), (tangent, jnp.ones(())))
+    reach = 1 / jnp.max(abs(tangent) / curve.room(u))
+    slope = jnp.where(flow > curve.resolution * reach, slope, 0.0)
+    return Point(flow, u, tangent, value, slope, reach), (error <= 1e-7) & jnp.isfinite(value + slope + reach)
+
+
+def _may_dip(old: Point, new: Point, side: jax.Array) -> jax.Array:
+    """Whether the cubic through both points and slopes crosses zero between them."""
+    s, width = np.array([0.25, 0.5, 0.75]), new.flow - old.flow
+    cubic = old.value + (new.value - old.value) * s**2 * (3 - 2 * s) + width * s * (1 - s) * (old.slope * (1 - s) - new.slope * s)
+    return (cubic * side < -1e-12).any()
+
+
+def _advance(curve: Curve, march: March) -> March:
+    old, width = march.point, march.trial - march.point.flow
+    guess = old.u + width * old.tangent
+    new, converged = _corrected(curve, guess, march.trial)
+    starting, blind = march.steps == 0, old.flow <= curve.resolution * old.reach
+    on_course = (abs(new.u - guess) <= 0.25 * curve.room(old.u)).all()
+    straight = abs(new.value - old.value - width * old.slope) <= 0.15 * (1 + jnp.maximum(abs(old.value), abs(new.value)))
+    sound = converged & (starting | (on_course & (straight | blind)))
+
+    flat = (abs(new.value) < 1e-12) & (abs(new.slope) * new.reach < 1e-7)  # zero all along, or not yet resolved
+    close = (abs(new.value) <= 1e-9 * abs(new.slope) * new.flow + 2e-15) | (march.beyond - old.flow < 1e-10 * old.flow)
+    at_zero = sound & close & ~flat
+    crossed = sound & ~at_zero & ~flat & (new.value * march.side < 0)
+    accepted = at_zero | (sound & ~crossed & (blind | ~_may_dip(old, new, march.side)))
+
+    point = choose(accepted, new, old)
+    beyond = jnp.where(crossed, new.flow, jnp.where(at_zero, jnp.inf, march.beyond))
+    stride = jnp.where(accepted, jnp.minimum(2 * march.stride, _LONGEST_STRIDE), march.stride)
+    stride = jnp.where(accepted | crossed, stride, 0.4 * width / old.reach)
+    # From an unresolved start, one short step leads to where slopes can be trusted.
+    length = point.reach * jnp.where(point.flow <= curve.resolution * point.reach, jnp.minimum(stride, 1e3 * curve.resolution), stride)
+    newton = new.flow - new.value / new.slope
+    aim = jnp.where((accepted | crossed) & ~at_zero & (newton > point.flow) & (newton < beyond), newton, (point.flow + beyond) / 2)
+
+    side = jnp.where(flat, 0.0, jnp.sign(jnp.where(at_zero, new.slope, new.value)))
+    highest = jnp.where(accepted, jnp.maximum(march.highest, new.value), march.highest)
+    zeros = jnp.concatenate([jnp.append(new.u, new.flow)[None], march.zeros[:-1]])
+    lost = ~accepted & ~crossed & (starting | (width < 1e-12 * old.flow))
+    return March(
+        point,
+        jnp.minimum(point.flow + length, aim),
+        jnp.where(accepted, side, march.side),
+        beyond,
+        stride,
+        highest,
+        jnp.where(at_zero, zeros, march.zeros),
+        accepted & (beyond == jnp.inf) & curve.has_ended(new.u, new.value, highest),
+        jnp.where(lost, _MOST_STEPS, march.steps + 1),
+    )
+
+
+def follow(curve: Curve, u: jax.Array, flow: jax.Array, wanted: jax.Array) -> March:
+    """`u` is nearly the solution at the tiny `flow`. If the result has not `ended`, the curve was lost."""
+    zero = jnp.zeros(())
+    first = March(
+        Point(flow, u, jnp.zeros_like(u), zero, zero, zero + jnp.inf),
+        flow,
+        zero,
+        zero + jnp.inf,
+        zero + _LONGEST_STRIDE,
+        zero - jnp.inf,
+        jnp.full((ZEROS_KEPT, u.size + 1), jnp.nan),
+        ~wanted,
+        jnp.zeros((), int),
+    )
+    return lax.while_loop(lambda march: ~march.ended & (march.steps < _MOST_STEPS), lambda march: _advance(curve, march), first)

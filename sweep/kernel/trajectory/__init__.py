@@ -1,0 +1,1 @@
+"""The outputs that come from one call of `diffrax.diffeqsolve`."""

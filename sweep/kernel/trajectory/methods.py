@@ -1,0 +1,93 @@
+"""diffrax's Runge-Kutta methods, set up to take one step of the system."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import optimistix as optx
+
+from ..linear import inverse, jacobian
+
+STOCK: dict[str, Any] = {
+    "tsit5": diffrax.Tsit5,
+    "dopri5": diffrax.Dopri5,
+    "dopri8": diffrax.Dopri8,
+    "kvaerno3": diffrax.Kvaerno3,
+    "kvaerno4": diffrax.Kvaerno4,
+    "kvaerno5": diffrax.Kvaerno5,
+}
+
+
+def is_implicit(method: str) -> bool:
+    return issubclass(STOCK[method], diffrax.AbstractImplicitSolver)
+
+
+class Unrolled(diffrax.AbstractAdaptiveSolver):
+    """An explicit method's own tableau and dense output, with the stages written out.
+
+    diffrax loops over the stages at run time, which is several times slower on a small system.
+    """
+
+    stock: Any
+    term_structure: ClassVar[Any] = diffrax.AbstractTerm
+
+    @property
+    def interpolation_cls(self) -> Any:  # type: ignore[override]
+        return self.stock.interpolation_cls
+
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
+        """All three explicit methods end on a stage at y1, whose slope starts the next step."""
+        tableau, h, slopes = self.stock.tableau, t1 - t0, [solver_state]
+
+        def combined(total: Any, weights: Any) -> Any:
+            for weight, slope in zip(weights, slopes, strict=True):
+                total = total + (float(weight) * h) * slope if weight else total
+            return total
+
+        for row, fraction in zip(tableau.a_lower, tableau.c, strict=True):
+            y1 = combined(y0, row)
+            slopes.append(terms.vf(t0 + float(fraction) * h, y1, args))
+        dense = {"y0": y0, "y1": y1, "k": h * jnp.stack(slopes)}
+        return y1, combined(0.0, tableau.b_error), dense, slopes[-1], diffrax.RESULTS.successful
+
+
+class BlockChord(optx.AbstractRootFinder):
+    """The chord method for an implicit stage, with one small matrix for the values and all their tangents.
+
+    diffrax's own would factorise the Jacobian of the whole of z, and judge convergence by one tolerance for
+    states of every size.
+    """
+
+    length: jax.Array
+    scales: Callable[[jax.Array], jax.Array]
+    norm: Callable[..., jax.Array]
+    rtol: float = 0.0
+    atol: float = 0.0
+
+    def init(self, fn: Any, y: Any, args: Any, options: Any, f_struct: Any, aux_struct: Any, tags: Any) -> Any:
+        if "init_state" in options:  # diffrax keeps the matrix for all stages of a step
+            return options["init_state"]
+        matrix = jacobian(lambda values: fn(y.at[0].set(values), args)[0][0], y[0])
+        return inverse(jnp.where(jnp.isfinite(matrix), matrix, 0.0)), jnp.asarray(jnp.inf), jnp.asarray(jnp.inf)
+
+    def step(self, fn: Any, y: Any, args: Any, options: Any, state: Any, tags: Any) -> Any:
+        residual, aux = fn(y, args)
+        change = residual @ state[0].T
+        return y - change, (state[0], self.norm(self.length * change, self.scales(self.length * y)), state[1]), aux
+
+    def terminate(self, fn: Any, y: Any, args: Any, options: Any, state: Any, tags: Any) -> Any:
+        _, size, previous = state
+        converged = size < 1e-3  # a thirtieth of the tolerance, as the norm is squared
+        diverged = ~converged & (size > 4 * previous) & (len(y) == 1)  # tangents lag one iteration behind
+        return converged | diverged, optx.RESULTS.where(diverged, optx.RESULTS.nonlinear_divergence, optx.RESULTS.successful)
+
+    def postprocess(self, fn: Any, y: Any, aux: Any, args: Any, options: Any, state: Any, tags: Any, result: Any) -> Any:
+        return y, aux, {}
