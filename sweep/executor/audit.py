@@ -3,20 +3,18 @@
 It guards the tolerances and the simd compiler alike. The stages without a solver are run again on XLA.
 """
 
-from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from sweep.base.status import Status
+from sweep.cube.verdict import Audit
 from sweep.experiment.spec import Output
 from sweep.kernel.stages import Stage
 
 from .engine import Arrays, Engine, blank_unfinished
 
 CELLS = 32
-Audit = dict[str, Any]
 
 
 def _promise(output: Output, index: bool) -> tuple[float, str]:
@@ -80,26 +78,3 @@ def audit(engine: Engine, start: int, stop: int) -> Audit:
                     "disagreements": int((np.isnan(a) != np.isnan(b)).reshape(len(a), -1).any(axis=1).sum()),
                 }
     return {"cells": len(cells), "outputs": found}
-
-
-def combined(audits: Iterable[Audit]) -> Audit:
-    total: Audit = {"cells": 0, "outputs": {}}
-    for each in audits:
-        total["cells"] += each["cells"]
-        for name, entry in each["outputs"].items():
-            old = total["outputs"].get(name, entry | {"disagreements": 0})
-            total["outputs"][name] = entry | {"error": max(old["error"], entry["error"]), "disagreements": old["disagreements"] + entry["disagreements"]}
-    return total
-
-
-def complaints(result: Audit) -> list[str]:
-    found = []
-    for name, entry in result["outputs"].items():
-        if entry["error"] > entry["promise"]:
-            found.append(
-                f"The audit found an error of {entry['error']:.1e} ({entry['measure']}) in {name}, above the promised "
-                f"{entry['promise']:.0e}. Lower [solver] rtol; if that does not help, the output is ill-conditioned here."
-            )
-        if entry["disagreements"]:
-            found.append(f"The audit and the run disagree on whether {name} exists in {entry['disagreements']} cells. Try --backend xla.")
-    return found

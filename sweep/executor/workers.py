@@ -1,7 +1,6 @@
 """Where shards are solved: in this process, or on the workers of a Dask cluster."""
 
 import os
-import pickle
 import threading
 import uuid
 from typing import Any, Protocol
@@ -9,10 +8,12 @@ from typing import Any, Protocol
 from sweep.base.errors import InputError, SweepError
 from sweep.cube.layout import Layout
 from sweep.cube.shard_file import Shard
+from sweep.cube.verdict import Audit
 from sweep.experiment.spec import Experiment
 
 from . import audit
 from .engine import Engine
+from .packing import pack, unpack
 
 _DASK_ATTEMPTS = 4
 
@@ -25,7 +26,7 @@ class Workers(Protocol):
     def count(self) -> int: ...
     def prepare(self, audited: bool) -> int: ...
     def solve(self, start: int, stop: int) -> Shard: ...
-    def audit(self, start: int, stop: int) -> audit.Audit: ...
+    def audit(self, start: int, stop: int) -> Audit: ...
     def close(self) -> None: ...
 
 
@@ -47,7 +48,7 @@ class Local:
     def solve(self, start: int, stop: int) -> Shard:
         return self.engine.solve(start, stop)
 
-    def audit(self, start: int, stop: int) -> audit.Audit:
+    def audit(self, start: int, stop: int) -> Audit:
         return audit.audit(self.engine, start, stop)
 
     def close(self) -> None:
@@ -64,7 +65,7 @@ def _on_worker(key: str, packed: bytes, task: str, start: int, stop: int) -> Any
         if key not in _ENGINES:
             for old in list(_ENGINES)[:-3]:
                 del _ENGINES[old]
-            _ENGINES[key] = Engine(*pickle.loads(packed))
+            _ENGINES[key] = Engine(*unpack(packed))
         engine = _ENGINES[key]
     if task == "solve":
         return engine.solve(start, stop)
@@ -77,8 +78,6 @@ class OnDask:
     elastic = True
 
     def __init__(self, scheduler: Any, experiment: Experiment, layout: Layout, backend: str, device: str) -> None:
-        import cloudpickle
-
         try:
             import distributed
         except ImportError:
@@ -91,7 +90,7 @@ class OnDask:
         self._lost = distributed.KilledWorker
         self._key = uuid.uuid4().hex
         # A task, and not scattered data, so that Dask can make it again if the worker that holds it dies.
-        self._packed = self.client.submit(bytes, cloudpickle.dumps((experiment, layout, backend, device)), pure=False)
+        self._packed = self.client.submit(bytes, pack((experiment, layout, backend, device)), pure=False)
 
     def _call(self, task: str, start: int = 0, stop: int = 0) -> Any:
         for _ in range(_DASK_ATTEMPTS):
@@ -112,7 +111,7 @@ class OnDask:
     def solve(self, start: int, stop: int) -> Shard:
         return self._call("solve", start, stop)
 
-    def audit(self, start: int, stop: int) -> audit.Audit:
+    def audit(self, start: int, stop: int) -> Audit:
         return self._call("audit", start, stop)
 
     def close(self) -> None:

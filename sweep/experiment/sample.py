@@ -27,6 +27,7 @@ _FIELDS = {
     "trunclognormal": ("meanlog", "sdlog", "low", "high"),
     "triangular": ("low", "mode", "high"),
 }
+_DEFAULT_MAX_N = 2**20
 _ADVISED = {"sobol": 256, "morris": 10, "fast": 256, "dgsm": 64, "prcc": 100, "latin": 1}
 
 
@@ -132,4 +133,6 @@ def resolve_sample(section: schema.Sample, targets: Targets, base: Mapping[str, 
     sample = Sample(settings, factors, groups)
     with place("[sample]"):
         _check_size(sample, notes)
+    if settings.tolerance is not None and settings.max_n is None:
+        settings.max_n = max(min(_DEFAULT_MAX_N, limits.SAMPLE_RUNS // sample.runs_per_point), settings.n)
     return sample

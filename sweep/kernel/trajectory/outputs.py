@@ -7,6 +7,7 @@ from typing import Any
 import diffrax
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from sweep.base.status import Status
 from sweep.experiment.spec import Output, Problem
@@ -14,10 +15,10 @@ from sweep.model.rewriting import rewritten
 
 from ..cell import cell_values, sensitivities
 from .control import Controller
-from .methods import STOCK, is_implicit
+from .methods import STOCK
 from .stepper import Stepper
 from .system import Layout, System
-from .tolerances import DEFAULT_RTOL, Tolerances
+from .tolerances import Tolerances, default_rtol
 from .watchers import Excess, Extreme, Watcher
 
 Results = dict[str, jax.Array]
@@ -32,8 +33,8 @@ def _watcher(output: Output) -> Watcher | None:
 def _without_checks(eqn: Any, inputs: list[Any]) -> list[Any] | None:
     """diffrax checks the saved times by a host callback, which would tie the program to this process."""
     if eqn.primitive.name == "jit" and eqn.params["name"] == "branched_error_if_impl":
-        (checked,) = eqn.outvars
-        return [value for value, var in zip(inputs, eqn.invars, strict=True) if var.aval == checked.aval][:1]
+        given = {var.aval: value for var, value in zip(eqn.invars, inputs, strict=True)}
+        return [given.get(var.aval, np.zeros(var.aval.shape, var.aval.dtype)) for var in eqn.outvars]
     return None
 
 
@@ -59,11 +60,11 @@ def trajectory_kernel(problem: Problem, method: str, steps: int, reference: bool
     layout = Layout(problem)
     watchers = tuple(dict.fromkeys(filter(None, map(_watcher, layout.outputs))))
     series = [output for output in layout.outputs if output.kind == "series"]
-    rtol, atol = problem.solver.rtol or DEFAULT_RTOL, problem.solver.atol
+    rtol, atol = problem.solver.rtol or default_rtol(problem), problem.solver.atol
     if method != "tsit5":
         rtol /= 30  # their dense output is coarser than Tsit5's, or their steps are longer
     if reference:
-        rtol, atol = max(min(rtol, DEFAULT_RTOL) * (3e-3 if is_implicit(method) else 1e-4), 1e-13), None
+        rtol, atol = max(min(rtol / 100, 1e-10), 1e-13), None
 
     def solve(inputs: jax.Array) -> Results:
         system = System(layout, cell_values(problem, inputs))

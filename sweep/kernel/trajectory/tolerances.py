@@ -9,15 +9,29 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep.experiment.spec import Problem
+
 from ..linear import largest
 from .system import System
 
-DEFAULT_RTOL = 4e-6
-# These two set how the tolerance is spent. scripts/benchmark measures the errors that they lead to.
+# These three set how the tolerance is spent. tests/kernel/test_accuracy.py measures the errors that they lead to.
 _POPULATION_SHARE = 0.05
-_TANGENT_SLACK = 3.0
+_WATCHED_SHARE = 0.4  # a peak's derivative is read at the peak's time, and inherits that time's error
+_TANGENT_SLACK = 4.0
 _NEGLIGIBLE = 1e-20  # beside the other infected states; it lets a long chain of them start from zero
 _ROUND_OFF = 1e-12
+
+
+def default_rtol(problem: Problem) -> float:
+    """As loose as the promised accuracy of the requested outputs allows.
+
+    Between its steps a solver is less accurate than at them, and the derivative of a time divides by a slope
+    or a curvature, which magnifies that.
+    """
+    outputs = [output for output in problem.outputs if output.stage == "trajectory"]
+    if any(o.kind in ("peak_time", "time_above") and o.name in problem.differentiated for o in outputs):
+        return 1e-7
+    return 7e-7 if any(o.kind in ("series", "time_above", "min") for o in outputs) else 4e-6
 
 
 class Tolerances:
@@ -30,6 +44,7 @@ class Tolerances:
         watched = [str(output.subject) for output in layout.outputs if output.kind in ("peak", "peak_time", "min")]
         self.infected = np.pad(equations.infected, (0, extra))
         relative = np.pad(equations.mask(watched) | (not equations.infected.any()), (0, extra), constant_values=True)
+        self.shares = np.pad(np.where(equations.mask(watched), _WATCHED_SHARE if layout.directions else 1.0, 1.0), (0, extra), constant_values=1.0)
         own = jnp.where(first > 0, first, population)
         loose = _POPULATION_SHARE * jnp.minimum(population, 10 * own) if atol is None else atol / rtol
         tight = jnp.minimum(_ROUND_OFF * population, 1e-6 * own)
@@ -44,8 +59,8 @@ class Tolerances:
         """Twice the tolerance of each entry of z, over rtol."""
         size = abs(before) + abs(after)
         size += jnp.where(self.infected, _NEGLIGIBLE * size[:, self.infected].sum(axis=1, keepdims=True), 0.0)
-        values = size[:1] + 2 * self.floor
-        return jnp.concatenate([values, _TANGENT_SLACK * (size[1:] + self.leverage[:, None] * values)])
+        values = size[:1] * self.shares + 2 * self.floor
+        return jnp.concatenate([values, _TANGENT_SLACK * (size[1:] + self.leverage[:, None] * (size[:1] + 2 * self.floor))])
 
     def squared_norm(self, error: jax.Array, scales: jax.Array) -> jax.Array:
         """1 at the tolerance. A tangent that has become infinite is left to itself."""

@@ -1,0 +1,1 @@
+"""Speed against peers, measured in one run. `scripts/benchmark` starts it; docs/performance.md gives the method."""

@@ -1,0 +1,68 @@
+"""sweep plot, report, export and indices."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from . import flags
+
+_KINDS = "heatmap, curves, bands, tornado, bars, regime, bifurcation or phase; by default what suits the cube."
+
+
+def plot(
+    cube: flags.Cube,
+    output: Annotated[Path | None, Option("-o", "--output", metavar="FILE", help="A .png, .svg or .pdf; beside the cube by default.")] = None,
+    show: Annotated[list[str] | None, Option(metavar="OUTPUT", help="The output to draw. May be repeated for curves.")] = None,
+    kind: Annotated[str | None, Option(help=_KINDS)] = None,
+    x: Annotated[str | None, Option("--x", "-x", help="The dimension along the horizontal axis; for a phase portrait, a series.")] = None,
+    y: Annotated[str | None, Option("--y", "-y", help="The dimension along the vertical axis, or that tells curves apart.")] = None,
+    at: flags.Selection = None,
+    log: Annotated[bool, Option("--log", help="Draw the output on a logarithmic scale.")] = False,
+) -> None:
+    """Draw a picture of a cube."""
+    from sweep.display.plot import save_plot
+    from sweep.display.slices import parse_selection
+
+    print(f"Wrote {save_plot(cube, output, show=show, kind=kind, x=x, y=y, at=parse_selection(at or []), log=log)}")
+
+
+def report(
+    cube: flags.Cube,
+    output: Annotated[Path | None, Option("-o", "--output", metavar="HTML", help="Beside the cube by default.")] = None,
+) -> None:
+    """Write one self-contained HTML page about a cube."""
+    from sweep.display.report import report as write_report
+
+    print(f"Wrote {write_report(cube, output)}")
+
+
+def export(
+    cube: flags.Cube,
+    output: Annotated[Path | None, Option("-o", "--output", metavar="CSV", help="Beside the cube by default; - for standard output.")] = None,
+    show: Annotated[list[str] | None, Option(metavar="OUTPUT", help="An output to include. May be repeated.")] = None,
+    at: flags.Selection = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the CSV file if it exists.")] = False,
+) -> None:
+    """Write a slice of a cube as tidy CSV: a row for each combination, a column for each output."""
+    from sweep.display.export import export as write_csv
+    from sweep.display.slices import parse_selection
+
+    written = write_csv(cube, output, show=show, at=parse_selection(at or []), overwrite=overwrite)
+    if str(written) != "-":
+        print(f"Wrote {written}")
+
+
+def indices(
+    cube: flags.Cube,
+    drop_failed: Annotated[bool | None, Option("--drop-failed/--refuse-failed", help="Drop each sample group that has a failed run.")] = None,
+    resamples: Annotated[int | None, Option(help="Bootstrap resamples.")] = None,
+    confidence: Annotated[float | None, Option(help="Level of the confidence intervals, such as 0.95.")] = None,
+) -> None:
+    """Compute a cube's global indices again from its stored runs, without solving."""
+    from sweep.jobs.global_indices import recompute
+
+    from . import summary
+
+    recompute(cube, drop_failed, resamples, confidence)
+    summary.show(cube, f"Updated {cube}", strict=False)

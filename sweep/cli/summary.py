@@ -1,0 +1,64 @@
+"""The few lines that end a run."""
+
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from sweep.base.errors import SweepError
+from sweep.cube import verdict
+from sweep.cube.netcdf import decoded, read_attrs
+from sweep.display import findings
+from sweep.jobs.destination import size_text
+
+
+def duration_text(seconds: float) -> str:
+    for limit, size, unit in ((120, 1, "s"), (7200, 60, "min"), (172_800, 3600, "h")):
+        if seconds < limit:
+            return f"{max(seconds / size, 0.01):.2g} {unit}" if seconds < 10 * size else f"{seconds / size:.0f} {unit}"
+    return f"{seconds / 86_400:,.0f} days"
+
+
+def table(title: str, rows: Mapping[str, str]) -> None:
+    if rows:
+        print(title)
+        for name, text in rows.items():
+            print(f"  {name:<{max(map(len, rows))}}  {text}")
+
+
+def warn(messages: list[str]) -> None:
+    sys.stdout.flush()
+    for message in messages:
+        print(f"Warning: {message}", file=sys.stderr)
+
+
+def speed(work: Any) -> str:
+    reused = f"; {work.reused:,} were finished before" if work.reused else ""
+    return (
+        f"Speed: {work.solved / work.seconds:,.0f} cells/s ({work.solved:,} cells in {duration_text(work.seconds)}, "
+        f"after {duration_text(work.compile_seconds)} of compiling{reused})"
+    )
+
+
+def show(cube: Path, heading: str, strict: bool, work: Any = None) -> None:
+    """Also sets the exit status."""
+    attrs = decoded(read_attrs(cube))
+    summary = attrs["summary"]
+    print(f"{heading}: {summary['cells']:,} cells of {attrs['model_name'] or 'the model'}, {size_text(cube.stat().st_size)}")
+    table("Ranges", findings.ranges(attrs))
+    for title, rows in findings.rankings(attrs).items():
+        table(title, rows)
+    print(f"Failed cells: {verdict.failed_cells(attrs) or 'none':{',' if verdict.failed_cells(attrs) else ''}}")
+    for line in verdict.failures(summary["flags"]["status"], summary["first"]):
+        print(f"  {line}")
+    print(f"Backend: {findings.backends(attrs['backend'])}")
+    if work is not None:
+        print(speed(work))
+    print(f"Audit: {findings.audit(attrs['audit'])}")
+    warn(verdict.cautions(attrs))
+    if refusal := verdict.refusal(attrs):
+        raise SweepError(f"{refusal} The runs are kept in {cube}.")
+    if strict and verdict.failed_cells(attrs):
+        raise typer.Exit(1)

@@ -1,0 +1,66 @@
+"""A cube's main findings as short texts, from its decoded attributes. The summary and the report share them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sweep.cube.verdict import audit_complaints
+
+_SHOWN = 6
+_GLOBAL_TITLES = {
+    "sobol": "total Sobol index",
+    "fast": "total index by eFAST",
+    "morris": "Morris mu*",
+    "dgsm": "DGSM bound on the total index",
+    "prcc": "PRCC",
+}
+
+
+def _counts(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{name} in {count:,}" for name, count in counts.items())
+
+
+def ranges(attrs: Mapping[str, Any]) -> dict[str, str]:
+    summary, rows = attrs["summary"], {}
+    for name, (low, high) in summary["ranges"].items():
+        rows[name] = "no value" if low is None or high is None else f"{low:.6g}" if low == high else f"{low:.4g} to {high:.4g}"
+    flags = summary["flags"]
+    if "regime" in flags:
+        rows["regime"] = _counts(flags["regime"])
+    if none := flags["status"].get("no_endemic_state"):
+        rows["endemic state"] = f"none in {none:,}"
+    if list(flags.get("solver", ["tsit5"])) != ["tsit5"]:
+        rows["solver"] = _counts(flags["solver"])
+    return rows
+
+
+def _ranked(values: Mapping[str, float], sizes: Mapping[str, float], sign: str) -> str:
+    order = sorted(values, key=lambda name: -abs(sizes[name]))
+    return ", ".join(f"{name} {values[name]:{sign}.3g}" for name in order[:_SHOWN]) + ", ..." * (len(order) > _SHOWN)
+
+
+def rankings(attrs: Mapping[str, Any]) -> dict[str, dict[str, str]]:
+    """By title: for each output, what matters most to it."""
+    local = {
+        output: _ranked(*({name: entry[key] for name, entry in entries.items()} for key in ("mean", "mean_size")), "+")
+        for output, entries in attrs["summary"]["indices"].items()
+        if entries
+    }
+    found = {"Parameters that matter most (mean normalized index)": local} if local else {}
+    if (study := attrs.get("global_indices")) and study["rankings"]:
+        title = f"Factors that matter most (mean {_GLOBAL_TITLES[study['method']]}, n = {study['n']:,})"
+        found[title] = {output: _ranked(values, values, "+" * (study["method"] == "prcc")) for output, values in study["rankings"].items()}
+    return found
+
+
+def backends(by_stage: Mapping[str, str]) -> str:
+    if len(set(by_stage.values())) == 1:
+        return next(iter(by_stage.values()))
+    return "; ".join(f"{stage} on {backend}" for stage, backend in by_stage.items()) or "none"
+
+
+def audit(result: Mapping[str, Any]) -> str:
+    if not result.get("outputs"):
+        return "no cell could be checked" if result else "skipped"
+    name, worst = max(result["outputs"].items(), key=lambda item: item[1]["error"] / item[1]["promise"])
+    outcome = "FAILED" if audit_complaints(dict(result)) else "passed"
+    return f"{outcome} on {result['cells']:,} cells; nearest its limit is {name}, with an error of {worst['error']:.1e} against {worst['promise']:.0e}"
