@@ -58,9 +58,9 @@ def _on_lanes(stage: Stage) -> Placed | str:
 
 def _tile(stage: Stage, device: Any, cell_bytes: int) -> int:
     size, directions = stage.problem.model._equations.size, len(stage.problem.directions)
-    width = size * (1 + directions) if stage.name == "trajectory" else size * size // 4 + 1
+    width = size * (1 + directions) if stage.name == "trajectory" else size * size
     memory = (device.memory_stats() or {}).get("bytes_limit") if device.platform != "cpu" else None
-    tile = xla.device_tile(memory, width, cell_bytes) if memory else xla.cpu_tile(width)
+    tile = xla.device_tile(memory, width, cell_bytes) if memory else min(xla.CPU_TILE, xla.device_tile(2**27, width, cell_bytes))
     return min(tile, _FEW_CELLS_TILE if device.platform == "cpu" else 1024) if stage.second or stage.reference else tile
 
 

@@ -1,13 +1,16 @@
 """The `xla` backend: `jit(vmap(kernel))` over tiles of one fixed size, so that it compiles once."""
 
 import os
+import re
 import threading
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
+from jax import lax
 from jax.experimental import serialize_executable
+from jax.experimental.xla_metadata import set_xla_metadata
 
 from sweep.base.errors import SweepError
 
@@ -15,26 +18,36 @@ from .cache import cached
 
 Kernel = Callable[[Any], dict[str, Any]]
 
-# XLA on a CPU writes every intermediate to memory, so a tile must fit the cache. The older emitters
-# compile faster, and their loops are a little quicker on such small arrays.
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": False}
-_CPU_TILE_VALUES = 2048
+# The older emitters compile faster, and are the ones that can emit a whole program as one function.
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": False, "xla_cpu_multi_thread_eigen": False}
+_NEED_THE_RUNTIME = re.compile(r"stablehlo\.(custom_call|sort|fft|rng)")
+CPU_TILE = 1024
+_CPU_BATCH = 64  # XLA writes every intermediate to memory, so what runs together must fit the cache
 _SMALLEST_TILE = 16
 _LARGEST_DEVICE_TILE = 2**18
 
 
-def _power_of_two(limit: float, most: int) -> int:
-    return int(np.clip(2 ** int(np.log2(max(limit, 1))), _SMALLEST_TILE, most))
+def _for_cpu(kernel: Kernel, tile: jax.ShapeDtypeStruct) -> Any:
+    """XLA would start each small operation of each step as a task of its own. This asks for one function instead.
+
+    The attribute is the one that XLA's own pass puts on small loops (small_while_loop_hoisting_pass.cc).
+    """
+    batched = jax.jit(lambda rows: lax.map(kernel, rows, batch_size=min(_CPU_BATCH, len(rows))), keep_unused=True)
+    lowered = batched.lower(tile)
+    if _NEED_THE_RUNTIME.search(lowered.as_text()):
+        return lowered
+    whole = jax.jit(lambda rows: set_xla_metadata(batched(rows), xla_cpu_small_call="true", inlineable="false"), keep_unused=True)
+    return whole.lower(tile)
 
 
-def cpu_tile(width: int) -> int:
-    """`width` is the number of values that a cell's loop carries."""
-    return _power_of_two(_CPU_TILE_VALUES / width, 256)
+def for_accelerator(kernel: Kernel) -> Any:
+    return jax.jit(jax.vmap(kernel), keep_unused=True)
 
 
 def device_tile(memory: int, width: int, result_bytes: int) -> int:
     """Half of the memory, shared by the two tiles in flight. A solver holds some 40 copies of its state."""
-    return _power_of_two(memory / 4 / (40 * 8 * width + 4 * result_bytes), _LARGEST_DEVICE_TILE)
+    fitting = max(memory // 4 // (40 * 8 * width + 4 * result_bytes), 1)
+    return min(max(2 ** (fitting.bit_length() - 1), _SMALLEST_TILE), _LARGEST_DEVICE_TILE)
 
 
 class Tiled:
@@ -53,8 +66,9 @@ class Tiled:
 
         def make() -> tuple[Any, Any]:
             shape = jax.ShapeDtypeStruct((tile, self._inputs), np.float64, sharding=jax.sharding.SingleDeviceSharding(device))
-            lowered = jax.jit(jax.vmap(self._build()), keep_unused=True).lower(shape)
-            compiled = lowered.compile(_CPU_OPTIONS if device.platform == "cpu" else None)
+            on_cpu = device.platform == "cpu"
+            lowered = _for_cpu(self._build(), shape) if on_cpu else for_accelerator(self._build()).lower(shape)
+            compiled = lowered.compile(_CPU_OPTIONS if on_cpu else None)
             # A call out to LAPACK or to Python is bound only in a process that has lowered it.
             return compiled, None if "custom_call" in lowered.as_text() else serialize_executable.serialize(compiled)
 
@@ -75,7 +89,7 @@ class Tiled:
         count = len(rows)
         rows = np.ascontiguousarray(np.pad(rows, ((0, -count % tile), (0, 0)), mode="edge") if rows.size else np.zeros((count + -count % tile, 0)))
         with jax.enable_x64(True):
-            tiles = [{name: np.asarray(x) for name, x in compiled(rows[k : k + tile]).items()} for k in range(0, len(rows), tile)]
+            tiles = [jax.device_get(compiled(rows[k : k + tile])) for k in range(0, len(rows), tile)]
         return {name: np.concatenate([each[name] for each in tiles])[:count] for name in tiles[0]}
 
     def __call__(self, inputs: np.ndarray) -> dict[str, np.ndarray]:

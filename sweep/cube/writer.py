@@ -14,6 +14,7 @@ from .netcdf import LOCK, add_coordinate, define
 _CHUNK_VALUES = 2**16
 _CHUNK_TIMES = 64
 _OPEN_ROW_VALUES = 2**20
+_ROW_BYTES = 2**23
 
 
 def chunk_shape(layout: Layout, name: str) -> list[int]:
@@ -26,6 +27,9 @@ def chunk_shape(layout: Layout, name: str) -> list[int]:
 class Writer:
     def __init__(self, dataset: netCDF4.Dataset, layout: Layout) -> None:
         self.dataset, self.layout = dataset, layout
+        strides = (math.prod(layout.shape[k:]) for k in range(len(layout.shape) + 1))
+        self._row = next((stride for stride in strides if stride * layout.cell_bytes <= _ROW_BYTES), 1)
+        self._waiting: list[dict[str, np.ndarray]] = []
         packing = {"compression": "zlib", "complevel": layout.compression, "shuffle": True} if layout.compression else {}
         with LOCK:
             dataset.setncatts(layout.attrs)
@@ -45,15 +49,34 @@ class Writer:
                     row = math.prod(chunks[: len(layout.cell_dims)]) * math.prod(layout.cell_shape(name))
                     stored.set_var_chunk_cache(size=3 * row * stored.dtype.itemsize, preemption=1.0)
 
+    def _put(self, start: int, stop: int, arrays: Mapping[str, np.ndarray]) -> None:
+        offset = 0
+        for block in covering(self.layout.shape, start, stop):
+            shape = extent(block)
+            rows = slice(offset, offset := offset + math.prod(shape))
+            for name, values in arrays.items():
+                self.dataset[name][(*block, ...)] = values[rows].reshape(shape + values.shape[1:])
+
     def write(self, start: int, stop: int, arrays: Mapping[str, np.ndarray]) -> None:
+        """Cells must come in order. Ragged ends wait for their neighbours, since each call into netCDF is slow."""
+        row, cells = self._row, {name: arrays[name] for name in self.layout.variables}
+        whole_from = min(start + -start % row, stop)
+        whole_to = max(stop - stop % row, whole_from)
+
+        def between(low: int, high: int) -> dict[str, np.ndarray]:
+            return {name: values[low - start : high - start] for name, values in cells.items()}
+
         with LOCK:
-            offset = 0
-            for block in covering(self.layout.shape, start, stop):
-                shape = extent(block)
-                rows = slice(offset, offset := offset + math.prod(shape))
-                for name in self.layout.variables:
-                    values = arrays[name]
-                    self.dataset[name][(*block, ...)] = values[rows].reshape(shape + values.shape[1:])
+            if start < whole_from:
+                self._waiting.append(between(start, whole_from))
+                if whole_from % row == 0:
+                    joined = {name: np.concatenate([piece[name] for piece in self._waiting]) for name in cells}
+                    self._put(whole_from - row, whole_from, joined)
+                    self._waiting = []
+            if whole_from < whole_to:
+                self._put(whole_from, whole_to, between(whole_from, whole_to))
+            if whole_to < stop:
+                self._waiting.append(between(whole_to, stop))
             first = -(-start // self.layout.cells_per_run)
             for name, values in zip(self.layout.sampled, arrays[SAMPLED].T if self.layout.sampled else [], strict=True):
                 self.dataset[name][first : first + len(values)] = values

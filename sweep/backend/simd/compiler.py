@@ -12,7 +12,7 @@ from .program import lower
 
 # A short loop waits on its own latency, so two registers' worth of cells run interleaved. A long one has
 # parallel work enough, and doubling it would only spill registers and slow the compiler.
-_LONGEST_INTERLEAVED_LOOP = 1200
+_LONGEST_INTERLEAVED_LOOP = 500
 _LARGEST_INTERLEAVED_PROGRAM = 8000
 
 

@@ -1,7 +1,7 @@
 """diffrax's Runge-Kutta methods, set up to take one step of the system."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import diffrax
 import jax
@@ -24,6 +24,23 @@ def is_implicit(method: str) -> bool:
     return issubclass(STOCK[method], diffrax.AbstractImplicitSolver)
 
 
+class Dense(NamedTuple):
+    """What a step leaves for interpolation. Its increments are formed only where they are used."""
+
+    y0: jax.Array
+    y1: jax.Array
+    slopes: Any  # one for each stage
+    length: Any  # which turns a slope into an increment
+
+    def increment(self, stage: int) -> jax.Array:
+        return self.length * self.slopes[stage]
+
+    def interpolant(self, method: str, t0: Any, t1: Any) -> Any:
+        """diffrax's own dense output for the method."""
+        increments = jnp.stack([self.increment(stage) for stage in range(len(self.slopes))])
+        return STOCK[method].interpolation_cls(t0=t0, t1=t1, y0=self.y0, y1=self.y1, k=increments)
+
+
 class Unrolled(diffrax.AbstractAdaptiveSolver):
     """An explicit method's own tableau and dense output, with the stages written out.
 
@@ -32,10 +49,7 @@ class Unrolled(diffrax.AbstractAdaptiveSolver):
 
     stock: Any
     term_structure: ClassVar[Any] = diffrax.AbstractTerm
-
-    @property
-    def interpolation_cls(self) -> Any:  # type: ignore[override]
-        return self.stock.interpolation_cls
+    interpolation_cls: ClassVar[Any] = Dense.interpolant
 
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
@@ -55,8 +69,7 @@ class Unrolled(diffrax.AbstractAdaptiveSolver):
         for row, fraction in zip(tableau.a_lower, tableau.c, strict=True):
             y1 = combined(y0, row)
             slopes.append(terms.vf(t0 + float(fraction) * h, y1, args))
-        dense = {"y0": y0, "y1": y1, "k": h * jnp.stack(slopes)}
-        return y1, combined(0.0, tableau.b_error), dense, slopes[-1], diffrax.RESULTS.successful
+        return y1, combined(0.0, tableau.b_error), Dense(y0, y1, slopes, h), slopes[-1], diffrax.RESULTS.successful
 
 
 class BlockChord(optx.AbstractRootFinder):

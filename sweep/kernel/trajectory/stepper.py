@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from .control import Verdict, just_before
-from .methods import STOCK, BlockChord, Unrolled, is_implicit
+from .methods import STOCK, BlockChord, Dense, Unrolled, is_implicit
 from .system import System
 from .tolerances import Tolerances
 from .watchers import INNER_POINTS, Ends, Record, Watcher
@@ -38,7 +38,7 @@ def rarely(condition: jax.Array, compute: Callable[[], Any], otherwise: Any) -> 
     )
 
 
-class _Dense(diffrax.AbstractLocalInterpolation):
+class _WithCounts(diffrax.AbstractLocalInterpolation):
     t0: Any
     t1: Any
     inner: Any
@@ -60,8 +60,7 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
 
     @property
     def interpolation_cls(self) -> Any:  # type: ignore[override]
-        inner = STOCK[self.method].interpolation_cls
-        return lambda t0, t1, dense, counts: _Dense(t0, t1, inner(t0=t0, t1=t1, **dense), counts)
+        return lambda t0, t1, dense, counts: _WithCounts(t0, t1, dense.interpolant(self.method, t0, t1), counts)
 
     def _method(self, z: jax.Array, length: jax.Array) -> Any:
         stock = STOCK[self.method]
@@ -114,16 +113,16 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
             lambda state: self.system.next_switch(state[1]) <= t, lambda state: self.system.cross(t, *state[:2]), (z, counts, when)
         )
 
-    def _watch(self, watcher: Watcher, record: Record, t0: Any, t1: Any, dense: Any, counts: jax.Array, keep: jax.Array) -> Record:
+    def _watch(self, watcher: Watcher, record: Record, t0: Any, t1: Any, dense: Dense, counts: jax.Array, keep: jax.Array) -> Record:
         h = t1 - t0
 
         def ends(rows: slice) -> Ends:
-            first = self._with_slope(watcher, counts, t0, dense["y0"][rows], h, dense["k"][0][rows])
-            return Ends(*first, *self._with_slope(watcher, counts, t1, dense["y1"][rows], h, dense["k"][-1][rows]))
+            first = self._with_slope(watcher, counts, t0, dense.y0[rows], h, dense.increment(0)[rows])
+            return Ends(*first, *self._with_slope(watcher, counts, t1, dense.y1[rows], h, dense.increment(-1)[rows]))
 
         def inner_slope(u: float) -> jax.Array:
             # On a unit interval u is a constant, and the interpolant's weights fold away.
-            z, dz = jax.jvp(STOCK[self.method].interpolation_cls(t0=0.0, t1=1.0, **dense).evaluate, (u,), (1.0,))
+            z, dz = jax.jvp(dense.interpolant(self.method, 0.0, 1.0).evaluate, (u,), (1.0,))
             if not is_implicit(self.method):  # a stiff field would magnify the interpolant's error
                 dz = h * self.system.rates(t0 + u * h, z, counts)
             return self._with_slope(watcher, counts, t0 + u * h, z, h, dz)[1]
@@ -141,6 +140,8 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
         z0, counts = y0
         method = self._method(z0, t1 - t0)
         z1, error, dense, method_state, _ = method.step(self._term(), t0, t1, z0, counts, solver_state.method_state, False)
+        if not isinstance(dense, Dense):
+            dense = Dense(z0, z1, dense["k"], 1.0)
         squared_error = self.tolerances.squared_norm(error, self.tolerances.scales(z0, z1))
         keep = squared_error < 1
         progress = Progress(

@@ -8,6 +8,7 @@ share of the population.
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from sweep.experiment.spec import Problem
 
@@ -20,6 +21,11 @@ _WATCHED_SHARE = 0.4  # a peak's derivative is read at the peak's time, and inhe
 _TANGENT_SLACK = 4.0
 _NEGLIGIBLE = 1e-20  # beside the other infected states; it lets a long chain of them start from zero
 _ROUND_OFF = 1e-12
+
+
+def _rough_reciprocal(x: jax.Array) -> jax.Array:
+    """1 / x to 5%, for a positive x, by one subtraction on its bits. A division costs ten multiplications."""
+    return lax.bitcast_convert_type(0x7FDE623822FC16E6 - lax.bitcast_convert_type(x, jnp.int64), jnp.float64)
 
 
 def default_rtol(problem: Problem) -> float:
@@ -64,7 +70,7 @@ class Tolerances:
 
     def squared_norm(self, error: jax.Array, scales: jax.Array) -> jax.Array:
         """1 at the tolerance. A tangent that has become infinite is left to itself."""
-        rows = jnp.square(error / scales).sum(axis=1)
+        rows = jnp.square(error * _rough_reciprocal(scales)).sum(axis=1)
         tangents = jnp.where(rows[1:] < jnp.inf, rows[1:], 0.0).sum() / max(len(rows) - 1, 1)
         return (rows[0] + tangents) * (4 / (self.rtol**2 * min(error.shape[1], 6)))
 

@@ -1,0 +1,133 @@
+"""The benchmark's experiments, run through the whole product at its default settings."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import xarray
+
+import sweep
+from sweep.jobs.execute import run_whole
+from sweep.jobs.plan import Options, make_plan
+
+from . import problems
+from .problems import Probe
+from .timing import REPEATS, Measured
+
+Entries = dict[str, Any]
+SWEPT = list(problems.GRID)
+STANDARD: Entries = {
+    "model": "sveirs",
+    "grid": {name: values.tolist() for name, values in problems.GRID.items()},
+    "time": {"end": problems.END},
+    "outputs": {"values": ["R0", "peak_I", "peak_time_I", "total_incidence", "final_S"]},
+}
+DERIVATIVES = STANDARD | {"sensitivity": {"of": ["peak_I", "total_incidence"], "to": SWEPT}}
+SERIES = STANDARD | {"outputs": {"series": ["I"]}}
+R0_MAP = STANDARD | {"outputs": {"values": ["R0"]}, "sensitivity": {}}
+EQUILIBRIA = STANDARD | {"outputs": {"values": ["endemic_I", "endemic_growth_rate"]}}
+SOBOL: Entries = {
+    "model": "sveirs",
+    "time": STANDARD["time"],
+    "outputs": {"values": ["R0", "peak_I", "total_incidence"]},
+    "sample": {
+        "n": 2**18,
+        "seed": 1,
+        "factors": {name: {"loguniform" if name == "delta" else "uniform": [v[0], v[-1]]} for name, v in STANDARD["grid"].items()},
+    },
+}
+_COMPARED = {
+    "peak_I": "peak",
+    "peak_time_I": "peak_time",
+    "total_incidence": "total",
+    "final_S": "final_S",
+    "I": "series",
+    "peak_I_index": "peak_index",
+    "total_incidence_index": "total_index",
+}
+
+
+def seasonal() -> Entries:
+    plain = sweep.load_model("sveirs")
+
+    def field(t: Any, y: Any, p: Any) -> dict[str, Any]:
+        contact = problems.seasonal_contact(t, False, jnp)
+        rates = problems.sveirs([y[name] for name in plain.states], [p[name] for name in SWEPT], contact)
+        return dict(zip(plain.states, rates, strict=False))
+
+    closure = {"parameter": "beta", "from": problems.CLOSURE[0], "until": problems.CLOSURE[1], "scale": problems.CLOSURE_SCALE}
+    model = sweep.Model(field, plain.states, plain.parameters, infected=plain.infected)
+    return STANDARD | {"model": model, "changes": [closure], "outputs": {"values": ["final_S", "peak_I"]}}
+
+
+def grouped() -> Entries:
+    def field(t: Any, y: Any, p: Any) -> dict[str, Any]:
+        rates = problems.grouped(jnp.concatenate([y.S, y.E, y.I, y.R]), (p.beta, p.gamma), jnp)
+        return dict(zip("SEIR", rates.reshape(4, -1), strict=True))
+
+    starts = {name: sweep.State(start, dims=["group"]) for name, start in zip("SEIR", problems.GROUP_START.reshape(4, -1), strict=True)}
+    model = sweep.Model(field, starts, {"beta": 0.05, "gamma": 0.2}, infected=["E", "I"], dims={"group": range(problems.GROUPS)})  # type: ignore[dict-item]
+    return {"model": model, "grid": problems.GROUP_GRID, "time": STANDARD["time"], "outputs": {"values": [f"final_{name}" for name in "SEIR"]}}
+
+
+def with_stiff_cells(stiff: bool) -> Entries:
+    """A million `seir` cells; in one of each thousand, sigma is 1e6 or else ordinary."""
+    sigmas = [*np.linspace(0.2, 1, 999), 1e6 if stiff else 1.1]
+    grid = {"beta": np.linspace(0.002, 0.01, 1000), "sigma": sigmas}
+    return {"model": "seir", "grid": grid, "time": STANDARD["time"], "outputs": {"values": ["peak_I", "final_S"]}}
+
+
+def error_of(cube: xarray.Dataset, probe: Probe) -> float:
+    cell_dims = cube["status"].dims
+    places = np.unravel_index(probe.numbers, cube["status"].shape)
+
+    def values(name: str) -> np.ndarray:
+        return np.array([cube[name].isel(dict(zip(cell_dims, place, strict=True))).values for place in zip(*places, strict=True)])
+
+    if "group" in cube.dims:
+        return probe.error({"final": np.concatenate([values(f"final_{name}") for name in "SEIR"], axis=1)})
+    known = {*probe.truth, *(["final_S"] if "final" in probe.truth else [])}
+    return probe.error({kind: values(name) for name, kind in _COMPARED.items() if name in cube and kind in known})
+
+
+def measure(
+    label: str, entries: Entries, probe: Probe | None = None, inspect: Callable[[xarray.Dataset], None] | None = None, **options: Any
+) -> Measured:
+    """From the end of compiling until the cube is flushed to the disk, with checkpoints and the audit."""
+    with tempfile.TemporaryDirectory() as folder:
+        cube, speeds = Path(folder, "cube.nc"), []
+        for _ in range(REPEATS):
+            cube.unlink(missing_ok=True)
+            work = run_whole(make_plan(entries, cube, None, Options(**options)), lambda done, total: None)
+            speeds.append(work.solved / work.seconds)
+        with xarray.open_dataset(cube) as stored:
+            if inspect is not None:
+                inspect(stored)
+            return Measured(label, max(speeds), error_of(stored, probe) if probe else float("nan"))
+
+
+def process(*command: str | Path, **environment: str) -> tuple[float, float]:
+    """A Python process's seconds and peak bytes of memory."""
+    began = time.perf_counter()
+    child = subprocess.Popen([sys.executable, *command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=os.environ | environment)
+    _, status, usage = os.wait4(child.pid, 0)
+    child.returncode = status
+    if status:
+        raise RuntimeError(f"{command} failed")
+    return time.perf_counter() - began, usage.ru_maxrss * 1024.0
+
+
+def in_own_process(entries: Entries, **environment: str) -> tuple[dict[str, float], float]:
+    """The cube's timings with the whole run's seconds, and the process's peak bytes of memory."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "entries.json").write_text(json.dumps(entries))
+        _, memory = process("-m", "benchmarks.one_run", folder, **environment)
+        return json.loads(Path(folder, "timings.json").read_text()), memory
