@@ -16,7 +16,7 @@ from .simd.compiler import compile_lanes
 from .simd.graph import Unsupported
 from .simd.machine import Loaded
 
-_FEW_CELLS_TILE = 32
+_CPU_TILE, _CPU_MEMORY = 1024, 2**27
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def _on_lanes(stage: Stage) -> Placed | str:
         try:
             with jax.enable_x64(True):
                 kernel = stage.kernel()
-            stored = compile_lanes(listed, len(stage.problem.inputs)), names
+            stored = compile_lanes(listed, stage.inputs), names
         except Unsupported as reason:
             stored = str(reason)
         return restore(stored), stored
@@ -56,12 +56,16 @@ def _on_lanes(stage: Stage) -> Placed | str:
     return cached(("simd", stage.digest()), make, restore)
 
 
-def _tile(stage: Stage, device: Any, cell_bytes: int) -> int:
+def _tiling(stage: Stage, device: Any, cell_bytes: int) -> tuple[xla.Mapping, int]:
     size, directions = stage.problem.model._equations.size, len(stage.problem.directions)
     width = size * (1 + directions) if stage.name == "trajectory" else size * size
-    memory = (device.memory_stats() or {}).get("bytes_limit") if device.platform != "cpu" else None
-    tile = xla.device_tile(memory, width, cell_bytes) if memory else min(xla.CPU_TILE, xla.device_tile(2**27, width, cell_bytes))
-    return min(tile, _FEW_CELLS_TILE if device.platform == "cpu" else 1024) if stage.second or stage.reference else tile
+    if device.platform != "cpu":
+        tile = xla.tile_for((device.memory_stats() or {}).get("bytes_limit", 2**32), width, cell_bytes)
+        return xla.Mapping.all_at_once, min(tile, _CPU_TILE) if stage.is_for_few_cells else tile
+    if stage.is_for_few_cells:
+        return xla.Mapping.one_by_one, 1
+    mapping = xla.Mapping.as_one_function if stage.name == "trajectory" else xla.Mapping.in_batches
+    return mapping, min(xla.tile_for(_CPU_MEMORY, width, cell_bytes), _CPU_TILE)
 
 
 def place(stage: Stage, backend: str, device: Any, cell_bytes: int) -> Placed:
@@ -71,5 +75,5 @@ def place(stage: Stage, backend: str, device: Any, cell_bytes: int) -> Placed:
         if isinstance(placed, Placed):
             return placed
         reason = placed
-    tile = _tile(stage, device, cell_bytes)
-    return Placed(xla.Tiled(functools.cache(stage.kernel), stage.digest(), len(stage.problem.inputs), device, tile), "xla", reason, tile)
+    mapping, tile = _tiling(stage, device, cell_bytes)
+    return Placed(xla.Tiled(functools.cache(stage.kernel), stage.digest(), stage.inputs, device, mapping, tile), "xla", reason, tile)

@@ -50,6 +50,10 @@ def listing(names: Iterable[str], most: int = 12) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def quoted(text: object) -> str:
     text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text)[:200])
     return f'"{text if len(text) <= 80 else text[:77] + "..."}"'

@@ -21,7 +21,7 @@ def versions() -> dict[str, str]:
 def digest() -> str:
     """Changes with any library's version and with any edit to the engine."""
     summary = hashlib.sha256(repr(versions()).encode())
-    for layer in ("base", "model", "experiment", "kernel", "backend"):
+    for layer in ("base", "model", "experiment", "kernel", "backend", "analysis"):
         for path in sorted((PACKAGE / layer).rglob("*.py")):
             summary.update(path.read_bytes())
     return summary.hexdigest()

@@ -8,6 +8,7 @@ from typer import Option
 from . import flags
 
 _KINDS = "heatmap, curves, bands, tornado, bars, regime, bifurcation or phase; by default what suits the cube."
+Replace = Annotated[bool, Option("--overwrite", help="Replace a file that is in the way.")]
 
 
 def plot(
@@ -19,22 +20,25 @@ def plot(
     y: Annotated[str | None, Option("--y", "-y", help="The dimension along the vertical axis, or that tells curves apart.")] = None,
     at: flags.Selection = None,
     log: Annotated[bool, Option("--log", help="Draw the output on a logarithmic scale.")] = False,
+    model: Annotated[str | None, Option(metavar="FILE", help="The model that made the cube, for a phase portrait's direction field.")] = None,
+    overwrite: Replace = False,
 ) -> None:
     """Draw a picture of a cube."""
     from sweep.display.plot import save_plot
     from sweep.display.slices import parse_selection
 
-    print(f"Wrote {save_plot(cube, output, show=show, kind=kind, x=x, y=y, at=parse_selection(at or []), log=log)}")
+    print(f"Wrote {save_plot(cube, output, overwrite, model=model, show=show, kind=kind, x=x, y=y, at=parse_selection(at or []), log=log)}")
 
 
 def report(
     cube: flags.Cube,
     output: Annotated[Path | None, Option("-o", "--output", metavar="HTML", help="Beside the cube by default.")] = None,
+    overwrite: Replace = False,
 ) -> None:
     """Write one self-contained HTML page about a cube."""
     from sweep.display.report import report as write_report
 
-    print(f"Wrote {write_report(cube, output)}")
+    print(f"Wrote {write_report(cube, output, overwrite=overwrite)}")
 
 
 def export(
@@ -42,7 +46,7 @@ def export(
     output: Annotated[Path | None, Option("-o", "--output", metavar="CSV", help="Beside the cube by default; - for standard output.")] = None,
     show: Annotated[list[str] | None, Option(metavar="OUTPUT", help="An output to include. May be repeated.")] = None,
     at: flags.Selection = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace the CSV file if it exists.")] = False,
+    overwrite: Replace = False,
 ) -> None:
     """Write a slice of a cube as tidy CSV: a row for each combination, a column for each output."""
     from sweep.display.export import export as write_csv

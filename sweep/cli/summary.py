@@ -8,6 +8,7 @@ from typing import Any
 import typer
 
 from sweep.base.errors import SweepError
+from sweep.base.names import counted
 from sweep.cube import verdict
 from sweep.cube.netcdf import decoded, read_attrs
 from sweep.display import findings
@@ -37,7 +38,7 @@ def warn(messages: list[str]) -> None:
 def speed(work: Any) -> str:
     reused = f"; {work.reused:,} were finished before" if work.reused else ""
     return (
-        f"Speed: {work.solved / work.seconds:,.0f} cells/s ({work.solved:,} cells in {duration_text(work.seconds)}, "
+        f"Speed: {work.solved / work.seconds:,.0f} cells/s ({counted(work.solved, 'cell')} in {duration_text(work.seconds)}, "
         f"after {duration_text(work.compile_seconds)} of compiling{reused})"
     )
 
@@ -46,7 +47,7 @@ def show(cube: Path, heading: str, strict: bool, work: Any = None) -> None:
     """Also sets the exit status."""
     attrs = decoded(read_attrs(cube))
     summary = attrs["summary"]
-    print(f"{heading}: {summary['cells']:,} cells of {attrs['model_name'] or 'the model'}, {size_text(cube.stat().st_size)}")
+    print(f"{heading}: {counted(summary['cells'], 'cell')} of {attrs['model_name'] or 'the model'}, {size_text(cube.stat().st_size)}")
     table("Ranges", findings.ranges(attrs))
     for title, rows in findings.rankings(attrs).items():
         table(title, rows)

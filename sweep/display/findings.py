@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from sweep.base.names import counted
 from sweep.cube.verdict import audit_complaints
 
 _SHOWN = 6
@@ -63,4 +64,4 @@ def audit(result: Mapping[str, Any]) -> str:
         return "no cell could be checked" if result else "skipped"
     name, worst = max(result["outputs"].items(), key=lambda item: item[1]["error"] / item[1]["promise"])
     outcome = "FAILED" if audit_complaints(dict(result)) else "passed"
-    return f"{outcome} on {result['cells']:,} cells; nearest its limit is {name}, with an error of {worst['error']:.1e} against {worst['promise']:.0e}"
+    return f"{outcome} on {counted(result['cells'], 'cell')}; nearest its limit is {name}, with an error of {worst['error']:.1e} against {worst['promise']:.0e}"

@@ -51,11 +51,6 @@ def _reference(engine: Engine, stage: Stage, inputs: np.ndarray, again: np.ndarr
     return results
 
 
-def prepare(engine: Engine) -> None:
-    for stage in engine.stages:
-        engine.placed(replace(stage, reference=True))
-
-
 def audit(engine: Engine, start: int, stop: int) -> Audit:
     cells = start + np.random.default_rng(start).choice(stop - start, min(CELLS, stop - start), replace=False)
     inputs = np.concatenate([engine.design.inputs(cell, cell + 1) for cell in cells.tolist()], axis=1)

@@ -5,6 +5,8 @@ import platform
 import threading
 import time
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -54,25 +56,28 @@ class Engine:
             self.devices = self.devices[:1]
         self.hardware = _processor() if on_cpu else self.devices[0].device_kind
         self.threads = max(usable_cores(), len(self.devices)) if on_cpu else _THREADS_PER_GPU * len(self.devices)
-        self.compile_seconds = 0.0
         self._placed: dict[tuple[Stage, int], Placed] = {}
-        self._compiling = threading.Lock()
+        self._compiling: dict[tuple[Stage, int], threading.Lock] = {}
         self._turns = itertools.count()
         self._own = threading.local()
 
     def placed(self, stage: Stage, device: int = 0) -> Placed:
         if (stage, device) not in self._placed:
-            with self._compiling:
+            began = time.perf_counter()
+            with self._compiling.setdefault((stage, device), threading.Lock()):
                 if (stage, device) not in self._placed:
-                    began = time.perf_counter()
                     backend = "xla" if stage.reference else self.backend
                     self._placed[stage, device] = place(stage, backend, self.devices[device], self.layout.cell_bytes)
-                    self.compile_seconds += time.perf_counter() - began
+            self._own.waited = getattr(self._own, "waited", 0.0) + time.perf_counter() - began
         return self._placed[stage, device]
 
-    def prepare(self) -> int:
-        """Compiles what every cell needs. Returns the number of cells that are best solved together."""
-        return max(self.placed(stage, k).tile for stage in self.stages for k in range(len(self.devices)))
+    def prepare(self, audited: bool = False) -> int:
+        """Compiles what every cell needs, side by side. Returns the number of cells that are best solved together."""
+        main = [(stage, k) for stage in self.stages for k in range(len(self.devices))]
+        references = [(replace(stage, reference=True), 0) for stage in self.stages if audited]
+        with ThreadPoolExecutor(min(self.threads, 4)) as pool:
+            list(pool.map(lambda job: self.placed(*job), references + main))
+        return max(self.placed(*job).tile for job in main)
 
     def _device(self) -> int:
         """Each thread keeps to one device."""
@@ -92,7 +97,7 @@ class Engine:
         return results, again
 
     def solve(self, start: int, stop: int) -> Shard:
-        began, compiling = time.perf_counter(), self.compile_seconds
+        began, self._own.waited = time.perf_counter(), 0.0
         inputs = self.design.inputs(start, stop)
         arrays: Arrays = {"status": np.zeros(stop - start, np.int8)}
         for stage in self.stages:
@@ -104,7 +109,7 @@ class Engine:
             arrays = {name: np.ascontiguousarray(arrays[name], variable.dtype) for name, variable in self.layout.variables.items()}
         if self.layout.sampled:
             arrays[SAMPLED] = self.design.sampled(start, inputs)
-        seconds = max(time.perf_counter() - began - (self.compile_seconds - compiling), 1e-6)
+        seconds = max(time.perf_counter() - began - self._own.waited, 1e-6)
         return Shard(start, stop, arrays, self.about() | {"seconds": seconds})
 
     def about(self) -> dict[str, Any]:

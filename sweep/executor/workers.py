@@ -40,10 +40,7 @@ class Local:
         return self.threads
 
     def prepare(self, audited: bool) -> int:
-        tile = self.engine.prepare()
-        if audited:
-            audit.prepare(self.engine)
-        return tile
+        return self.engine.prepare(audited)
 
     def solve(self, start: int, stop: int) -> Shard:
         return self.engine.solve(start, stop)

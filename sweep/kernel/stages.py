@@ -27,6 +27,14 @@ class Stage:
     reference: bool = False
 
     @property
+    def inputs(self) -> int:
+        return len(self.problem.inputs)
+
+    @property
+    def is_for_few_cells(self) -> bool:
+        return self.second or self.reference
+
+    @property
     def method(self) -> str:
         chosen = self.problem.solver.method
         return chosen if chosen != "auto" else _STIFF_METHOD if self.second else "tsit5"

@@ -120,6 +120,5 @@ def fold(parts: Compartments, p: Values, target: Target, start: Onset) -> tuple[
     return jnp.where(exists, value, jnp.nan), ~march.ended & ~(march.point.value > 0)
 
 
-def fold_number(parts: Compartments, p: Values, target: Target, start: Onset) -> tuple[jax.Array, jax.Array]:
-    value, lost = fold(parts, p, target, start)
-    return jnp.where(value == start.critical, 1.0, basic_number(parts, assign(p, target, value))[0]), lost
+def fold_number(parts: Compartments, p: Values, target: Target, start: Onset, value: jax.Array) -> jax.Array:
+    return jnp.where(value == start.critical, 1.0, basic_number(parts, assign(p, target, value))[0])

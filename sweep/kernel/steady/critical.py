@@ -1,6 +1,8 @@
 """The value of a parameter at which R0 = 1."""
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -38,13 +40,12 @@ def search_range(parts: Compartments, target: Target) -> tuple[float, float]:
     return 0.0 if low == -np.inf and (declared.value >= 0).all() else low, high
 
 
-def critical_value(parts: Compartments, p: Values, target: Target) -> jax.Array:
-    """The root nearest to the present value, or NaN: probes go outward in turn until R0 - 1 changes sign."""
-    if target.name not in parts.equations.model.parameters:
-        return jnp.asarray(jnp.nan)
-    frozen = lax.stop_gradient(p)
-    here, bounds = read(frozen, target), np.array(search_range(parts, target))
-    default = abs(float(parts.equations.defaults[target.name][target.index or ()])) or 1.0
+def typical_size(parts: Compartments, target: Target) -> float:
+    return abs(float(parts.equations.defaults[target.name][target.index or ()])) or 1.0
+
+
+def nearest_root(number: Callable[[jax.Array], jax.Array], here: jax.Array, bounds: Any, default: Any) -> jax.Array:
+    """Where `number` is 1, or NaN. Probes go outward from `here` to each side in turn until it passes 1."""
     probes = 2 * (len(_REMAINING) + 1)
 
     def trial(search: _Search) -> jax.Array:
@@ -57,7 +58,7 @@ def critical_value(parts: Compartments, p: Values, target: Target) -> jax.Array:
 
     def advance(search: _Search) -> _Search:
         x = trial(search)
-        excess = basic_number(parts, assign(frozen, target, x))[0] - 1
+        excess = number(x) - 1
         side = jnp.where(search.bracketed, 1, search.turn & 1)
         last, last_excess = search.ends[side], search.excess[side]
         crossed = (excess * last_excess < 0) | (abs(excess) < 1e-15)
@@ -80,7 +81,16 @@ def critical_value(parts: Compartments, p: Values, target: Target) -> jax.Array:
 
     first = _Search(jnp.full(2, here), jnp.full(2, jnp.nan), jnp.asarray(False), jnp.asarray(False), jnp.zeros((), int))
     search = lax.while_loop(lambda search: ~search.done, advance, first)
-    found = search.bracketed & (abs(search.excess[1]) < 1e-10)
-    root = jnp.where(found, search.ends[1], here)[None]
-    root = as_root(lambda x: basic_number(parts, assign(p, target, x[0]))[0][None] - 1, root, jnp.ones(1))
-    return jnp.where(found, root[0], jnp.nan)
+    return jnp.where(search.bracketed & (abs(search.excess[1]) < 1e-10), search.ends[1], jnp.nan)
+
+
+def critical_value(parts: Compartments, p: Values, target: Target) -> jax.Array:
+    if target.name not in parts.equations.model.parameters:
+        return jnp.asarray(jnp.nan)
+
+    def number(p: Values, x: jax.Array) -> jax.Array:
+        return basic_number(parts, assign(p, target, x))[0]
+
+    frozen = lax.stop_gradient(p)
+    root = nearest_root(functools.partial(number, frozen), read(frozen, target), search_range(parts, target), typical_size(parts, target))
+    return as_root(lambda x: number(p, x[0])[None] - 1, root[None], jnp.ones(1))[0]

@@ -15,7 +15,7 @@ from ..cell import cell_values, magnitudes, nudge, sensitivities
 from ..linear import as_root, jacobian
 from . import endemic
 from .balance import Balance
-from .bifurcation import fold_number, onset
+from .bifurcation import fold, fold_number, onset
 from .compartments import Compartments
 from .critical import critical_value
 from .disease_free import disease_free
@@ -71,7 +71,7 @@ def equilibria(balance: Balance, number: jax.Array, thorough: bool) -> tuple[end
     return found, broken | (~(number <= 1 + 1e-10) & ~attracts & ~dies_out)
 
 
-def _regime(found: endemic.Equilibria, number: jax.Array) -> jax.Array:
+def regime(found: endemic.Equilibria, number: jax.Array) -> jax.Array:
     exists = jnp.isfinite(found.states).all(axis=1)
     # The same state may have been reached along two routes.
     same = (abs(found.states - found.states[:, None]) <= 1e-6 * abs(found.states)).all(axis=2)
@@ -110,7 +110,7 @@ def _equilibrium(parts: Compartments, outputs: list[Output], p: Values, thorough
     results = {"status": status}
     for output in outputs:
         if output.kind == "regime":
-            results[output.name] = jnp.where(trusted, _regime(found, number), Regime.unknown).astype(jnp.int8)
+            results[output.name] = jnp.where(trusted, regime(found, number), Regime.unknown).astype(jnp.int8)
             continue
         state = differentiable(others[lowest]) if output.kind == "unstable_endemic" else u
         if output.subject:
@@ -128,8 +128,8 @@ def _bifurcation(parts: Compartments, outputs: list[Output], p: Values, target: 
     results = {"bifurcation_a": start.a, "bifurcation_b": start.b}
     status = jnp.where(jnp.isfinite(start.critical), Status.ok, basic_number(parts, p)[1])
     if any(output.kind == "fold_R0" for output in outputs):
-        number, lost = fold_number(parts, p, target, start)
-        results["fold_R0"] = jnp.where(lost, jnp.nan, number)
+        value, lost = fold(parts, p, target, start)
+        results["fold_R0"] = jnp.where(lost, jnp.nan, fold_number(parts, p, target, start, value))
         status = jnp.where(lost, Status.search_failed, status)
     return {"status": status} | {output.name: results[output.name] for output in outputs}
 

@@ -64,7 +64,7 @@ def trajectory_kernel(problem: Problem, method: str, steps: int, reference: bool
     if method != "tsit5":
         rtol /= 30  # their dense output is coarser than Tsit5's, or their steps are longer
     if reference:
-        rtol, atol = max(min(rtol / 100, 1e-10), 1e-13), None
+        rtol, atol = max(min(rtol / 300, 1e-9), 1e-13), None
 
     def solve(inputs: jax.Array) -> Results:
         system = System(layout, cell_values(problem, inputs))
