@@ -12,4 +12,6 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1])
     plan = make_plan(json.loads((folder / "entries.json").read_text()), folder / "cube.nc", None, Options())
     work = run_whole(plan, lambda done, total: None)
-    (folder / "timings.json").write_text(json.dumps(decoded(read_attrs(plan.cube))["timings"] | {"seconds": work.seconds}))
+    (folder / "timings.json").write_text(
+        json.dumps(decoded(read_attrs(plan.cube))["timings"] | {"seconds": work.seconds})
+    )

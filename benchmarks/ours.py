@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,13 @@ import numpy as np
 import xarray
 
 import sweep
+from sweep.executor.engine import Engine
 from sweep.jobs.execute import run_whole
-from sweep.jobs.plan import Options, make_plan
+from sweep.jobs.plan import Options, Plan, make_plan
 
 from . import problems
 from .problems import Probe
-from .timing import REPEATS, Measured
+from .timing import CORES, REPEATS, Measured, best_seconds
 
 Entries = dict[str, Any]
 SWEPT = list(problems.GRID)
@@ -41,7 +43,10 @@ SOBOL: Entries = {
     "sample": {
         "n": 2**18,
         "seed": 1,
-        "factors": {name: {"loguniform" if name == "delta" else "uniform": [v[0], v[-1]]} for name, v in STANDARD["grid"].items()},
+        "factors": {
+            name: {"loguniform" if name == "delta" else "uniform": [v[0], v[-1]]}
+            for name, v in STANDARD["grid"].items()
+        },
     },
 }
 _COMPARED = {
@@ -63,7 +68,12 @@ def seasonal() -> Entries:
         rates = problems.sveirs([y[name] for name in plain.states], [p[name] for name in SWEPT], contact)
         return dict(zip(plain.states, rates, strict=False))
 
-    closure = {"parameter": "beta", "from": problems.CLOSURE[0], "until": problems.CLOSURE[1], "scale": problems.CLOSURE_SCALE}
+    closure = {
+        "parameter": "beta",
+        "from": problems.CLOSURE[0],
+        "until": problems.CLOSURE[1],
+        "scale": problems.CLOSURE_SCALE,
+    }
     model = sweep.Model(field, plain.states, plain.parameters, infected=plain.infected)
     return STANDARD | {"model": model, "changes": [closure], "outputs": {"values": ["final_S", "peak_I"]}}
 
@@ -73,9 +83,19 @@ def grouped() -> Entries:
         rates = problems.grouped(jnp.concatenate([y.S, y.E, y.I, y.R]), (p.beta, p.gamma), jnp)
         return dict(zip("SEIR", rates.reshape(4, -1), strict=True))
 
-    starts = {name: sweep.State(start, dims=["group"]) for name, start in zip("SEIR", problems.GROUP_START.reshape(4, -1), strict=True)}
-    model = sweep.Model(field, starts, {"beta": 0.05, "gamma": 0.2}, infected=["E", "I"], dims={"group": range(problems.GROUPS)})  # type: ignore[dict-item]
-    return {"model": model, "grid": problems.GROUP_GRID, "time": STANDARD["time"], "outputs": {"values": [f"final_{name}" for name in "SEIR"]}}
+    starts = {
+        name: sweep.State(start, dims=["group"])
+        for name, start in zip("SEIR", problems.GROUP_START.reshape(4, -1), strict=True)
+    }
+    model = sweep.Model(
+        field, starts, {"beta": 0.05, "gamma": 0.2}, infected=["E", "I"], dims={"group": range(problems.GROUPS)}
+    )
+    return {
+        "model": model,
+        "grid": problems.GROUP_GRID,
+        "time": STANDARD["time"],
+        "outputs": {"values": [f"final_{name}" for name in "SEIR"]},
+    }
 
 
 def with_stiff_cells(stiff: bool) -> Entries:
@@ -90,7 +110,9 @@ def error_of(cube: xarray.Dataset, probe: Probe) -> float:
     places = np.unravel_index(probe.numbers, cube["status"].shape)
 
     def values(name: str) -> np.ndarray:
-        return np.array([cube[name].isel(dict(zip(cell_dims, place, strict=True))).values for place in zip(*places, strict=True)])
+        return np.array(
+            [cube[name].isel(dict(zip(cell_dims, place, strict=True))).values for place in zip(*places, strict=True)]
+        )
 
     if "group" in cube.dims:
         return probe.error({"final": np.concatenate([values(f"final_{name}") for name in "SEIR"], axis=1)})
@@ -99,12 +121,17 @@ def error_of(cube: xarray.Dataset, probe: Probe) -> float:
 
 
 def measure(
-    label: str, entries: Entries, probe: Probe | None = None, inspect: Callable[[xarray.Dataset], None] | None = None, **options: Any
+    label: str,
+    entries: Entries,
+    probe: Probe | None = None,
+    inspect: Callable[[xarray.Dataset], None] | None = None,
+    repeats: int = REPEATS,
+    **options: Any,
 ) -> Measured:
     """From the end of compiling until the cube is flushed to the disk, with checkpoints and the audit."""
     with tempfile.TemporaryDirectory() as folder:
         cube, speeds = Path(folder, "cube.nc"), []
-        for _ in range(REPEATS):
+        for _ in range(repeats):
             cube.unlink(missing_ok=True)
             work = run_whole(make_plan(entries, cube, None, Options(**options)), lambda done, total: None)
             speeds.append(work.solved / work.seconds)
@@ -114,10 +141,25 @@ def measure(
             return Measured(label, max(speeds), error_of(stored, probe) if probe else float("nan"))
 
 
+def sampling_and_solving_seconds(plan: Plan) -> tuple[float, float]:
+    """Generating the whole design on one core, and solving it on all with nothing written."""
+    engine = Engine(plan.experiment, plan.layout, "auto", "cpu")
+    engine.prepare()
+    ranges = [(start, min(start + 2**15, plan.layout.cells)) for start in range(0, plan.layout.cells, 2**15)]
+    sampling = best_seconds(lambda: [engine.design.inputs(*ends) for ends in ranges])
+    inputs = [engine.design.inputs(*ends) for ends in ranges]
+    with ThreadPoolExecutor(CORES) as pool:
+        return sampling, best_seconds(
+            lambda: list(pool.map(lambda rows: [engine.run_stage(stage, rows) for stage in engine.stages], inputs))
+        )
+
+
 def process(*command: str | Path, **environment: str) -> tuple[float, float]:
     """A Python process's seconds and peak bytes of memory."""
     began = time.perf_counter()
-    child = subprocess.Popen([sys.executable, *command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=os.environ | environment)
+    child = subprocess.Popen(
+        [sys.executable, *command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=os.environ | environment
+    )
     _, status, usage = os.wait4(child.pid, 0)
     child.returncode = status
     if status:
@@ -125,9 +167,9 @@ def process(*command: str | Path, **environment: str) -> tuple[float, float]:
     return time.perf_counter() - began, usage.ru_maxrss * 1024.0
 
 
-def in_own_process(entries: Entries, **environment: str) -> tuple[dict[str, float], float]:
+def in_own_process(entries: Entries | str) -> tuple[dict[str, float], float]:
     """The cube's timings with the whole run's seconds, and the process's peak bytes of memory."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "entries.json").write_text(json.dumps(entries))
-        _, memory = process("-m", "benchmarks.one_run", folder, **environment)
+        _, memory = process("-m", "benchmarks.one_run", folder)
         return json.loads(Path(folder, "timings.json").read_text()), memory

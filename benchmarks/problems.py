@@ -1,6 +1,8 @@
 """The benchmark's problems in plain arithmetic, which every peer shares, and their answers by SciPy."""
 
+import functools
 import itertools
+import multiprocessing
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +23,9 @@ SEASON, CLOSURE, CLOSURE_SCALE = 0.2, (30.0, 90.0), 0.5
 
 GROUPS = 16
 CONTACTS = 2 * np.exp(-abs(np.arange(GROUPS) - np.arange(GROUPS)[:, None]) / 2) + 0.2
-GROUP_START = np.concatenate([np.full(GROUPS, 0.999), np.zeros(GROUPS), np.full(GROUPS, 0.001), np.zeros(GROUPS)]) / GROUPS
+GROUP_START = (
+    np.concatenate([np.full(GROUPS, 0.999), np.zeros(GROUPS), np.full(GROUPS, 0.001), np.zeros(GROUPS)]) / GROUPS
+)
 GROUP_GRID = {"beta": np.linspace(0.02, 0.1, 256), "gamma": np.linspace(0.1, 0.3, 256)}
 
 
@@ -60,7 +64,9 @@ def _solve(rates: Callable[..., Any], span: Sequence[float], start: np.ndarray, 
 
 
 def _summaries(p: np.ndarray) -> dict[str, Any]:
-    run = _solve(lambda t, y: sveirs(y, p), (0, END), np.append(START, 0), events=lambda t, y: sveirs(y, p)[3], dense_output=True)
+    run = _solve(
+        lambda t, y: sveirs(y, p), (0, END), np.append(START, 0), events=lambda t, y: sveirs(y, p)[3], dense_output=True
+    )
     turns = [(y[3], t) for t, y in zip(run.t_events[0], run.y_events[0], strict=True)]
     peak, time = max([(START[3], 0.0), (run.y[3, -1], END), *turns])
     return {"final": run.y[:5, -1], "total": run.y[5, -1], "peak": peak, "peak_time": time, "series": run.sol(DAYS)[3]}
@@ -78,7 +84,9 @@ def _indices(p: np.ndarray) -> dict[str, Any]:
 def _seasonal(p: np.ndarray) -> dict[str, Any]:
     y = START
     for span in itertools.pairwise((0, *CLOSURE, END)):
-        y = _solve(lambda t, y, closed=span == CLOSURE: sveirs(y, p, seasonal_contact(t, closed, np))[:5], span, y).y[:, -1]
+        y = _solve(lambda t, y, closed=span == CLOSURE: sveirs(y, p, seasonal_contact(t, closed, np))[:5], span, y).y[
+            :, -1
+        ]
     return {"final": y}
 
 
@@ -105,9 +113,16 @@ class Probe:
         return float(np.nan_to_num(np.max(shares), nan=np.inf))
 
 
+@functools.cache
 def probe(kind: str) -> Probe:
-    answer, count = {"standard": (_summaries, 256), "indices": (_indices, 48), "seasonal": (_seasonal, 128), "grouped": (_grouped, 64)}[kind]
+    answer, count = {
+        "standard": (_summaries, 256),
+        "indices": (_indices, 48),
+        "seasonal": (_seasonal, 128),
+        "grouped": (_grouped, 64),
+    }[kind]
     cells = cells_of(GROUP_GRID if kind == "grouped" else GRID)
     numbers = np.random.default_rng(0).choice(len(cells), count, replace=False)
-    answers = list(map(answer, cells[numbers]))
+    with multiprocessing.get_context("spawn").Pool() as pool:
+        answers = pool.map(answer, cells[numbers])
     return Probe(numbers, cells[numbers], {name: np.array([each[name] for each in answers]) for name in answers[0]})

@@ -33,7 +33,7 @@ def _integrator(kind: str, tolerance: float, lanes: int) -> Any:
 
 def _heyoka(kind: str, tolerance: float, lanes: int, cells: np.ndarray) -> dict[str, np.ndarray]:
     integrator, start = _integrator(kind, tolerance, lanes)
-    state, parameters, grid = integrator.state, integrator.pars, np.repeat(problems.DAYS[:, None], lanes, axis=1)
+    state, parameters, grid = (integrator.state, integrator.pars, np.repeat(problems.DAYS[:, None], lanes, axis=1))
     batches = np.ascontiguousarray(cells.reshape(-1, lanes, 4).transpose(0, 2, 1))
     results = np.empty((len(batches), len(grid) if kind == "series" else len(start), lanes))
     for batch, result in zip(batches, results, strict=True):
@@ -92,20 +92,29 @@ def _per_second(solves: list[Callable[[np.ndarray], Any]], cells: np.ndarray) ->
         return [len(cells) / best_seconds(run, 4) for run in runs]  # the first repeat compiles
 
 
-def heyoka(kind: str, probe: Probe, cells: np.ndarray, tolerance: float | None = None) -> Measured:
+def heyoka(kind: str, probe: Probe, cells: np.ndarray, tolerances: list[float] = HEYOKA_TOLERANCES) -> Measured:
     """kind: final, series or indices. At the better of one and two registers' worth of lanes."""
 
     def error(tolerance: float) -> float:
         return probe.error(_heyoka(kind, tolerance, 8, probe.cells))
 
-    tolerance, found = loosest(HEYOKA_TOLERANCES, error) if tolerance is None else (tolerance, error(tolerance))
-    speeds = _per_second([functools.partial(_heyoka, kind, tolerance, lanes) for lanes in (8, 16)], spread(cells, 2**18 if kind == "final" else 2**16))
+    tolerance, found = loosest(tolerances, error)
+    speeds = _per_second(
+        [functools.partial(_heyoka, kind, tolerance, lanes) for lanes in (8, 16)],
+        spread(cells, 2**18 if kind == "final" else 2**16),
+    )
     return Measured(f"heyoka (tol {tolerance:.0e}, {(8, 16)[int(np.argmax(speeds))]} lanes)", max(speeds), found)
 
 
 def scipy_odeint(probe: Probe, cells: np.ndarray) -> Measured:
-    tolerance, found = loosest((1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 1e-8), lambda tolerance: probe.error(_odeint(tolerance, probe.cells)))
-    return Measured(f"SciPy odeint (rtol {tolerance:g})", _per_second([functools.partial(_odeint, tolerance)], spread(cells, 1024, 32))[0], found)
+    tolerance, found = loosest(
+        (1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 1e-8), lambda tolerance: probe.error(_odeint(tolerance, probe.cells))
+    )
+    return Measured(
+        f"SciPy odeint (rtol {tolerance:g})",
+        _per_second([functools.partial(_odeint, tolerance)], spread(cells, 1024, 32))[0],
+        found,
+    )
 
 
 def scipy_equilibria(cells: np.ndarray) -> Measured:

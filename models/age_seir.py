@@ -51,7 +51,12 @@ model = sweep.Model(
             source=MADE_UP,
         ),
         "susceptibility": Parameter(
-            [0.8, 1.0, 1.2], dims=AGE, unit="1", bounds=(0, None), doc="relative susceptibility", source=MADE_UP
+            [0.8, 1.0, 1.2],
+            dims=AGE,
+            unit="1",
+            bounds=(0, None),
+            doc="relative susceptibility",
+            source=MADE_UP,
         ),
         "severity": Parameter(
             [0.002, 0.01, 0.08], dims=AGE, unit="1", bounds=(0, 1), doc="share in hospital", source=MADE_UP

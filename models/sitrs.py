@@ -36,7 +36,13 @@ model = sweep.Model(
     parameters={
         "A": Parameter(0.0037, unit="count/day", bounds=(0, None), doc="recruitment", source=PAPER),
         "mu": Parameter(0.00004, unit="1/day", bounds=(0, None), doc="death rate", source=PAPER),
-        "beta": Parameter(0.1, unit="1/(count day)", bounds=(0, None), doc="transmission coefficient", source="Kharis and Arifudin (2017), section 6"),
+        "beta": Parameter(
+            0.1,
+            unit="1/(count day)",
+            bounds=(0, None),
+            doc="transmission coefficient",
+            source="Kharis and Arifudin (2017), section 6",
+        ),
         "alpha": Parameter(0.098, unit="1/day", bounds=(0, None), doc="recovery rate without treatment", source=PAPER),
         "gamma": Parameter(0.182, unit="1/day", bounds=(0, None), doc="recovery rate with treatment", source=PAPER),
         "theta": Parameter(0.037, unit="1/day", bounds=(0, None), doc="rate of losing immunity", source=PAPER),

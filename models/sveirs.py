@@ -47,7 +47,9 @@ model = sweep.Model(
         "gamma": Parameter(0.5, unit="1/day", bounds=(0, None), doc="rate of becoming infectious", source=PAPER),
         "sigma": Parameter(0.071, unit="1/day", bounds=(0, None), doc="recovery rate", source=PAPER),
         "nu": Parameter(0.003, unit="1/day", bounds=(0, None), doc="rate of losing immunity", source=PAPER),
-        "theta": Parameter(0.8, unit="1", bounds=(0, 1), doc="vaccine efficacy", source="Wanjala et al. (2025), table 2.1"),
+        "theta": Parameter(
+            0.8, unit="1", bounds=(0, 1), doc="vaccine efficacy", source="Wanjala et al. (2025), table 2.1"
+        ),
     },
     infected=("E", "I"),
     new_infections=new_infections,

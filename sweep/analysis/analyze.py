@@ -47,18 +47,25 @@ def _plain(value: Any) -> Any:
 def _problem(model: Model, settings: Mapping[str, Any], along: str | None) -> tuple[Problem, dict[str, np.ndarray]]:
     """Every scalar parameter is an input, so that one compilation serves any values."""
     if model.new_infections is None:
-        raise InputError(f"{model.name or 'The model'} cannot be analysed without knowing what infection is. Give it `infected` and `new_infections`.")
+        raise InputError(
+            f"{model.name or 'The model'} cannot be analysed without knowing what infection is. Give it `infected` and"
+            " `new_infections`."
+        )
     entries = {"model": model, "parameters": dict(settings), "outputs": {"values": ["R0"]}}
     try:
         problem = load_experiment(entries | ({"bifurcation": {"parameter": along}} if along else {})).problem
     except InputError as error:
-        raise InputError(str(error).replace("experiment: [parameters]", "--set").replace("experiment: [bifurcation]", "--along")) from None
+        raise InputError(
+            str(error).replace("experiment: [parameters]", "--set").replace("experiment: [bifurcation]", "--along")
+        ) from None
     with place(f"{model.name or 'the model'}:"):
         suitability.check(problem)
     scalars = [Target(name, name) for name, parameter in model.parameters.items() if not parameter.dims]
     fixed = {target: value for target, value in problem.fixed.items() if target not in scalars}
     differentiated = ["R0"] if scalars else []
-    return replace(problem, fixed=fixed, inputs=scalars, directions=scalars, differentiated=differentiated), base_values(problem.targets, problem.fixed)
+    return replace(
+        problem, fixed=fixed, inputs=scalars, directions=scalars, differentiated=differentiated
+    ), base_values(problem.targets, problem.fixed)
 
 
 class _Analyst:
@@ -67,7 +74,9 @@ class _Analyst:
         self.inputs = np.array([values[target.name] for target in problem.inputs], float).reshape(-1, 1)
         self.parts = Compartments(problem)
         starts = (problem.targets.find(f"initial_{name}") for name in problem.model.states)
-        self.labels = [element.label.removeprefix("initial_") for start in starts for element in problem.targets.elements(start)]
+        self.labels = [
+            element.label.removeprefix("initial_") for start in starts for element in problem.targets.elements(start)
+        ]
         self.active = [self.labels[k] for k in self.parts.active]
 
     def one(self, name: str, problem: Problem | None = None, second: bool = False) -> dict[str, Any]:
@@ -75,7 +84,11 @@ class _Analyst:
 
     def critical(self) -> dict[str, float]:
         count = len(self.inputs)
-        found = run_probe(self.problem, "critical", np.vstack([np.tile(self.inputs, count), np.arange(count)]))["critical"] if count else []
+        found = (
+            run_probe(self.problem, "critical", np.vstack([np.tile(self.inputs, count), np.arange(count)]))["critical"]
+            if count
+            else []
+        )
         return dict(zip((target.label for target in self.problem.inputs), found, strict=True))
 
     def disease_free(self, linear: dict[str, np.ndarray]) -> dict[str, Any]:
@@ -95,7 +108,8 @@ class _Analyst:
         rest = jax.numpy.asarray(linear["state"])
         slopes = jax.jit(lambda u: jacobian(lambda x: self.parts.rates_of(self.parts.active, rest, p, x), u))
         described = [
-            {"state": dict(zip(self.active, u, strict=True))} | local_stability(np.asarray(slopes(u)), linear["conserved"], self.active)
+            {"state": dict(zip(self.active, u, strict=True))}
+            | local_stability(np.asarray(slopes(u)), linear["conserved"], self.active)
             for u in states
         ]
         return described, "search_failed" if found["failed"] else Regime(found["regime"]).name
@@ -107,7 +121,9 @@ class _Analyst:
         def new(scale: float, name: str) -> np.ndarray:
             return probe.equations.evaluate(probe.point, probe.p | {name: probe.p[name] * scale})["new"]
 
-        inside = [target for target in self.problem.inputs if not np.array_equal(new(1, target.name), new(0.9, target.name))]
+        inside = [
+            target for target in self.problem.inputs if not np.array_equal(new(1, target.name), new(0.9, target.name))
+        ]
         return max(inside, key=lambda target: round(np.nan_to_num(indices[target.label]), 6), default=None)
 
     def bifurcation(self, indices: dict[str, float]) -> dict[str, Any] | None:
@@ -135,7 +151,9 @@ class _Analyst:
         if threshold["status"]:
             raise SweepError(f"R0 is not defined at these values: {MEANINGS[Status(threshold['status'])]}.")
         number, linear = float(threshold["R0"]), self.one("linearisation")
-        indices = dict(zip((target.label for target in self.problem.inputs), threshold.get("R0_index", []), strict=True))
+        indices = dict(
+            zip((target.label for target in self.problem.inputs), threshold.get("R0_index", []), strict=True)
+        )
         rest, (endemic, regime) = self.disease_free(linear), self.endemic(linear)
         evidence = Evidence(self.parts, self.p, linear, self.labels)
         free = np.ix_(self.parts.free, self.parts.free)
@@ -153,7 +171,9 @@ class _Analyst:
             "F": linear["F"],
             "V": linear["V"],
             "next_generation_matrix": linear["F"] @ np.linalg.inv(linear["V"]),
-            "conditions": evidence.conditions(number, bool((np.linalg.eigvals(linear["slopes"][free] - linear["conserved_at_rest"]).real < 0).all())),
+            "conditions": evidence.conditions(
+                number, bool((np.linalg.eigvals(linear["slopes"][free] - linear["conserved_at_rest"]).real < 0).all())
+            ),
             "disease_free": rest,
             "endemic": endemic,
             "bifurcation": self.bifurcation(indices),
@@ -167,7 +187,9 @@ class _Analyst:
         }
 
 
-def analyze(model: Model | str | os.PathLike[str], set: Mapping[str, Any] | None = None, *, along: str | None = None) -> Analysis:
+def analyze(
+    model: Model | str | os.PathLike[str], set: Mapping[str, Any] | None = None, *, along: str | None = None
+) -> Analysis:
     """One parameter set's R0, critical values, equilibria, stability and bifurcation, as a dict that prints readably.
 
     set: values in place of the model's defaults.

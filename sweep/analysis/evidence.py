@@ -30,9 +30,13 @@ class Evidence:
         """States in which each population (hosts, vectors, an age group) has its disease-free size."""
         links = self.linear["slopes"].copy()
         links[np.ix_(self.parts.infected, self.parts.infected)] = -self.linear["V"]
-        _, groups = connected_components((links > 1e-12 * abs(links).max()) | (self.parts.probe.origins > 0), directed=False)
+        _, groups = connected_components(
+            (links > 1e-12 * abs(links).max()) | (self.parts.probe.origins > 0), directed=False
+        )
         rng = np.random.default_rng(0)
-        weights = rng.gamma(0.5, size=(SAMPLES, self.rest.size)) * np.where(self.infected, 10 ** rng.uniform(-4, 0, (SAMPLES, 1)), 1)
+        weights = rng.gamma(0.5, size=(SAMPLES, self.rest.size)) * np.where(
+            self.infected, 10 ** rng.uniform(-4, 0, (SAMPLES, 1)), 1
+        )
         same = groups == groups[:, None]
         return weights / (weights @ same) * np.where(same @ self.rest > 0, same @ self.rest, self.population)
 
@@ -43,8 +47,11 @@ class Evidence:
     def _with_one_empty(self, states: np.ndarray) -> np.ndarray:
         """(sample, state): the other flows into each state when it is empty, and with the new infections."""
         count = max(SAMPLES // len(states), 20)
-        flows = [self._flows(np.where(np.arange(self.rest.size) == k, 0, self.points[:count])) for k in states]
-        return np.array([[rates[:, k] - new[:, k], rates[:, k]] for k, (rates, new) in zip(states, flows, strict=True)]).transpose(1, 2, 0)
+        points = self.points[:count] * np.geomspace(1, 100, count)[:, None]  # larger populations too
+        flows = [self._flows(np.where(np.arange(self.rest.size) == k, 0, points)) for k in states]
+        return np.array(
+            [[rates[:, k] - new[:, k], rates[:, k]] for k, (rates, new) in zip(states, flows, strict=True)]
+        ).transpose(1, 2, 0)
 
     def conditions(self, number: float, rest_is_stable: bool) -> dict[str, dict[str, Any]]:
         """The five of van den Driessche and Watmough (2002)."""
@@ -52,9 +59,17 @@ class Evidence:
         transitions = self.linear["V"]
         found = {
             "A1": ("new infections are never negative", not (self.new < -self.noise).any(), "evidence"),
-            "A2": ("nothing leaves an empty infected state", not (self._with_one_empty(self.parts.infected)[0] < -self.noise).any(), "evidence"),
+            "A2": (
+                "nothing leaves an empty infected state",
+                not (self._with_one_empty(self.parts.infected)[0] < -self.noise).any(),
+                "evidence",
+            ),
             "A3": ("new infections enter only infected states", True, "by construction"),
-            "A4": ("without infected, nobody becomes infected", not (abs(rates[:, self.infected]) + abs(new[:, self.infected]) > self.noise).any(), "evidence"),
+            "A4": (
+                "without infected, nobody becomes infected",
+                not (abs(rates[:, self.infected]) + abs(new[:, self.infected]) > self.noise).any(),
+                "evidence",
+            ),
             "A5": (
                 "without new infections, the disease-free state is stable",
                 rest_is_stable and bool(np.isfinite(number) and (np.linalg.eigvals(transitions).real > 0).all()),
@@ -65,14 +80,22 @@ class Evidence:
 
     def positivity(self) -> dict[str, Any]:
         leaking = (self._with_one_empty(np.arange(self.rest.size))[1] < -self.noise).any(axis=0)
-        return {"holds": not leaking.any(), "can_go_negative": np.array(self.labels)[leaking].tolist(), "basis": "evidence"}
+        return {
+            "holds": not leaking.any(),
+            "can_go_negative": np.array(self.labels)[leaking].tolist(),
+            "basis": "evidence",
+        }
 
     def boundedness(self) -> dict[str, Any]:
         """Whether the total stays as it is, or stops growing in a population a thousand times as large."""
         rates = self._flows(self.points * 1e3)[0]
         noise = 1e-13 * abs(rates).sum(axis=1)
         conserved = bool((abs(rates.sum(axis=1)) <= noise).all())
-        return {"holds": conserved or bool((rates[:, self.parts.active].sum(axis=1) <= noise).all()), "total_is_conserved": conserved, "basis": "evidence"}
+        return {
+            "holds": conserved or bool((rates[:, self.parts.active].sum(axis=1) <= noise).all()),
+            "total_is_conserved": conserved,
+            "basis": "evidence",
+        }
 
     def lyapunov(self, number: float) -> dict[str, Any]:
         """L = w V^-1 x, with w the left Perron vector of F V^-1 (Shuai and van den Driessche 2013)."""
@@ -81,7 +104,10 @@ class Evidence:
         weights = abs(vectors[:, values.real.argmax()].real) @ stays
         weights = np.where(weights > 1e-12 * weights.max(), weights / weights.max(), 0)
         capped = np.where(self.parts.probe.susceptibility.any(axis=0), np.minimum(self.points, self.rest), self.points)
-        falls = [bool((rates[:, self.infected] @ weights <= 1e-4 * self.noise).all()) for rates in (self.rates, self._flows(capped)[0])]
+        falls = [
+            bool((rates[:, self.infected] @ weights <= 1e-4 * self.noise).all())
+            for rates in (self.rates, self._flows(capped)[0])
+        ]
         return {
             "weights": dict(zip(np.array(self.labels)[self.infected].tolist(), weights, strict=True)),
             "decreases": falls[0] and number <= 1,
@@ -89,11 +115,16 @@ class Evidence:
             "samples": SAMPLES,
         }
 
-    def runs(self, problem: Problem, endemic: list[np.ndarray], slowest_rate: float, rest_attracts: bool) -> dict[str, Any]:
+    def runs(
+        self, problem: Problem, endemic: list[np.ndarray], slowest_rate: float, rest_attracts: bool
+    ) -> dict[str, Any]:
         """Where runs from many starting points end."""
         model, positions = problem.model, self.parts.equations.positions
         end = min(25 / max(slowest_rate, 1e-300), _LONGEST_RUN)
-        starts = {str(k): {f"initial_{name}": abs(y[at]) for name, at in positions.items()} for k, y in enumerate(self.points[:STARTS])}
+        starts = {
+            str(k): {f"initial_{name}": abs(y[at]) for name, at in positions.items()}
+            for k, y in enumerate(self.points[:STARTS])
+        }
         entries = {
             "model": model,
             "parameters": {name: self.p[name] for name in model.parameters},

@@ -54,7 +54,11 @@ def _critical(parts: Compartments, problem: Problem, inputs: jax.Array) -> Resul
         return basic_number(parts, cell_values(problem, jnp.where(np.arange(values.size) == chosen, x, values)))[0]
 
     bounds = jnp.array([search_range(parts, target) for target in targets])[chosen]
-    return {"critical": nearest_root(number, values[chosen], bounds, jnp.array([typical_size(parts, target) for target in targets])[chosen])}
+    return {
+        "critical": nearest_root(
+            number, values[chosen], bounds, jnp.array([typical_size(parts, target) for target in targets])[chosen]
+        )
+    }
 
 
 def _onset(parts: Compartments, problem: Problem, inputs: jax.Array) -> Results:
@@ -62,7 +66,10 @@ def _onset(parts: Compartments, problem: Problem, inputs: jax.Array) -> Results:
     assert target is not None
     start = onset(parts, p, target)
     value, lost = fold(parts, p, target, start)
-    return start._asdict() | {"fold": jnp.where(lost, jnp.nan, value), "fold_R0": jnp.where(lost, jnp.nan, fold_number(parts, p, target, start, value))}
+    return start._asdict() | {
+        "fold": jnp.where(lost, jnp.nan, value),
+        "fold_R0": jnp.where(lost, jnp.nan, fold_number(parts, p, target, start, value)),
+    }
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,13 @@ def _hurwitz_determinants(coefficients: np.ndarray) -> list[Fraction]:
         pivots.append(lower[0])
         if lower[0] == 0:
             break
-        upper, lower = lower, [a - upper[0] / lower[0] * b for a, b in itertools.zip_longest(upper[1:], lower[1:], fillvalue=Fraction(0))]
+        upper, lower = (
+            lower,
+            [
+                a - upper[0] / lower[0] * b
+                for a, b in itertools.zip_longest(upper[1:], lower[1:], fillvalue=Fraction(0))
+            ],
+        )
     return list(itertools.accumulate(pivots, operator.mul))
 
 
@@ -35,15 +41,23 @@ def _routh_hurwitz(eigenvalues: np.ndarray) -> dict[str, Any] | None:
 def _gershgorin(slopes: np.ndarray, labels: list[str]) -> dict[str, Any]:
     centres = np.diagonal(slopes)
     rows, columns = (abs(slopes).sum(axis=axis) - abs(centres) for axis in (1, 0))
-    discs = {label: {"centre": c, "row_radius": r, "column_radius": k} for label, c, r, k in zip(labels, centres, rows, columns, strict=True)}
+    discs = {
+        label: {"centre": c, "row_radius": r, "column_radius": k}
+        for label, c, r, k in zip(labels, centres, rows, columns, strict=True)
+    }
     margin = 1e-12 * abs(centres)
-    return {"discs": discs, "proves_stability": bool((centres + rows < -margin).all() or (centres + columns < -margin).all())}
+    return {
+        "discs": discs,
+        "proves_stability": bool((centres + rows < -margin).all() or (centres + columns < -margin).all()),
+    }
 
 
 def local_stability(slopes: np.ndarray, conserved: np.ndarray, labels: list[str]) -> dict[str, Any]:
     """The eigenvalues are those of the system reduced by its conserved sums, whose projector is given."""
     basis = null_space(conserved, rcond=1e-6) if conserved.any() else np.eye(len(slopes))
-    eigenvalues = np.array(sorted(np.linalg.eigvals(basis.T @ slopes @ basis).astype(complex), key=lambda z: (-z.real, -z.imag)))
+    eigenvalues = np.array(
+        sorted(np.linalg.eigvals(basis.T @ slopes @ basis).astype(complex), key=lambda z: (-z.real, -z.imag))
+    )
     return {
         "stable": bool(eigenvalues[0].real < 0),
         "growth_rate": eigenvalues[0].real,

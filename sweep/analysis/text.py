@@ -1,7 +1,7 @@
 """An analysis as text for a terminal."""
 
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 Lines = Iterator[str]
@@ -21,7 +21,9 @@ def _number(value: float | None, digits: int = 6) -> str:
 
 def _wrapped(head: str, items: Sequence[str]) -> Lines:
     text = ", ".join(item.replace(" ", "\0") for item in items)
-    for line in textwrap.wrap(text, 100, initial_indent=f"  {head}: ", subsequent_indent="      ", break_on_hyphens=False):
+    for line in textwrap.wrap(
+        text, 100, initial_indent=f"  {head}: ", subsequent_indent="      ", break_on_hyphens=False
+    ):
         yield line.replace("\0", " ")
 
 
@@ -43,16 +45,26 @@ def _next_generation(found: Mapping[str, Any]) -> Lines:
             yield f"  {title}: {len(labels)} rows, which --json shows"
             continue
         yield f"  {title}"
-        yield from _table([["", *labels], *([label, *map(_number, row)] for label, row in zip(labels, found[key], strict=True))])
+        yield from _table(
+            [["", *labels], *([label, *map(_number, row)] for label, row in zip(labels, found[key], strict=True))]
+        )
     yield "  Conditions of van den Driessche and Watmough"
     for key, entry in found["conditions"].items():
-        yield f"    {key} {'holds' if entry['holds'] else 'FAILS'}: {entry['statement']}" + f" ({entry['basis']})" * entry["holds"]
+        yield (
+            f"    {key} {'holds' if entry['holds'] else 'FAILS'}: {entry['statement']}"
+            + f" ({entry['basis']})" * entry["holds"]
+        )
 
 
 def _parameters(found: Mapping[str, Any]) -> Lines:
     yield "Parameters, ranked by the normalized index of R0"
     rows = [
-        [name, _number(found["parameters"][name]), "none" if index is None else f"{round(index, 12) + 0:+.6g}", _number(found["critical"][name])]
+        [
+            name,
+            _number(found["parameters"][name]),
+            "none" if index is None else f"{round(index, 12) + 0:+.6g}",
+            _number(found["critical"][name]),
+        ]
         for name, index in found["R0_index"].items()
     ]
     yield from _table([["", "value", "index", "R0 = 1 at"], *rows])
@@ -61,7 +73,11 @@ def _parameters(found: Mapping[str, Any]) -> Lines:
 def _equilibrium(title: str, found: Mapping[str, Any]) -> Lines:
     yield f"{title}: {'locally stable' if found['stable'] else 'unstable'}"
     yield from _wrapped("state", _named(found["state"]))
-    values = [_number(z["real"]) + (f" +/- {_number(z['imag'])}i" if z["imag"] else "") for z in found["eigenvalues"] if z["imag"] >= 0]
+    values = [
+        _number(z["real"]) + (f" +/- {_number(z['imag'])}i" if z["imag"] else "")
+        for z in found["eigenvalues"]
+        if z["imag"] >= 0
+    ]
     yield from _wrapped("eigenvalues" + " (conserved sums left out)" * bool(found["conserved_sums"]), values)
     if (test := found["routh_hurwitz"]) is not None:
         yield from _wrapped("characteristic polynomial", [_number(c, 4) for c in test["coefficients"]])
@@ -69,7 +85,10 @@ def _equilibrium(title: str, found: Mapping[str, Any]) -> Lines:
         yield from _wrapped(f"Routh-Hurwitz determinants, {verdict}", [_number(d, 4) for d in test["determinants"]])
     discs = found["gershgorin"]
     verdict = "all in the left half-plane" if discs["proves_stability"] else "inconclusive"
-    listed = [f"{name} {_number(disc['centre'], 3)} +/- {_number(disc['row_radius'], 3)}" for name, disc in discs["discs"].items()]
+    listed = [
+        f"{name} {_number(disc['centre'], 3)} +/- {_number(disc['row_radius'], 3)}"
+        for name, disc in discs["discs"].items()
+    ]
     yield from _wrapped(f"Gershgorin discs by row, {verdict}", listed)
 
 
@@ -91,9 +110,15 @@ def _bifurcation(found: Mapping[str, Any] | None) -> Lines:
 def _evidence(found: Mapping[str, Any]) -> Lines:
     yield "From sampled states: evidence, not proof"
     leaking, bounded = found["positivity"]["can_go_negative"], found["boundedness"]
-    yield "  Positivity: " + (f"FAILS, since {', '.join(leaking)} can fall while at zero" if leaking else "no state falls while it is at zero")
+    yield "  Positivity: " + (
+        f"FAILS, since {', '.join(leaking)} can fall while at zero" if leaking else "no state falls while it is at zero"
+    )
     yield "  Boundedness: " + (
-        "the total is conserved" if bounded["total_is_conserved"] else "a large total does not grow" if bounded["holds"] else "not shown, as a large total can grow"
+        "the total is conserved"
+        if bounded["total_is_conserved"]
+        else "a large total does not grow"
+        if bounded["holds"]
+        else "not shown, as a large total can grow"
     )
     function, runs = found["global_stability"]["lyapunov"], found["global_stability"]["runs"]
     yield "  Global stability of the disease-free state"
@@ -103,7 +128,11 @@ def _evidence(found: Mapping[str, Any]) -> Lines:
     elif function["decreases_below_disease_free_levels"]:
         yield "    It decreases only where the susceptible states are at most at their disease-free levels."
     else:
-        yield "    It does not decrease everywhere" + ", as expected with R0 above 1." * (found["R0"] > 1) + "." * (found["R0"] <= 1)
+        yield (
+            "    It does not decrease everywhere"
+            + ", as expected with R0 above 1." * (found["R0"] > 1)
+            + "." * (found["R0"] <= 1)
+        )
     yield (
         f"    Of {runs['starts']} runs to time {runs['until']:.3g}, {runs['disease_free']} end disease-free, "
         f"{runs['endemic']} at an endemic equilibrium and {runs['neither']} at neither."
@@ -112,7 +141,10 @@ def _evidence(found: Mapping[str, Any]) -> Lines:
 
 def as_text(found: Mapping[str, Any]) -> str:
     count = len(found["endemic"])
-    endemic = [_equilibrium("Endemic equilibrium" + f" {k} of {count}" * (count > 1), each) for k, each in enumerate(found["endemic"], 1)]
+    endemic: list[Iterable[str]] = [
+        _equilibrium("Endemic equilibrium" + f" {k} of {count}" * (count > 1), each)
+        for k, each in enumerate(found["endemic"], 1)
+    ]
     sections = [
         [f"{found['model'] or 'Model'}: R0 = {_number(found['R0'], 10)}; {_REGIMES[found['regime']]}"],
         _parameters(found),

@@ -49,8 +49,8 @@ def find_devices(wanted: str, backend: str) -> list[Any]:
         devices = jax.local_devices(backend=platform)
     except RuntimeError:
         raise InputError(
-            f"--device {wanted}: JAX finds no {(platform or 'usable device').upper()} here. Install the `cuda` extra on a "
-            "machine with an NVIDIA GPU, check CUDA_VISIBLE_DEVICES and JAX_PLATFORMS, or use --device cpu."
+            f"--device {wanted}: JAX finds no {(platform or 'usable device').upper()} here. Install the `cuda` extra on"
+            " a machine with an NVIDIA GPU, check CUDA_VISIBLE_DEVICES and JAX_PLATFORMS, or use --device cpu."
         ) from None
     numbers = sorted({int(number) for number in match[2].split(",")}) if match[2] else range(len(devices))
     if max(numbers) >= len(devices):

@@ -63,7 +63,7 @@ def _tiling(stage: Stage, device: Any, cell_bytes: int) -> tuple[xla.Mapping, in
         tile = xla.tile_for((device.memory_stats() or {}).get("bytes_limit", 2**32), width, cell_bytes)
         return xla.Mapping.all_at_once, min(tile, _CPU_TILE) if stage.is_for_few_cells else tile
     if stage.is_for_few_cells:
-        return xla.Mapping.one_by_one, 1
+        return (xla.Mapping.briefly if stage.reference and stage.name != "trajectory" else xla.Mapping.one_by_one, 1)
     mapping = xla.Mapping.as_one_function if stage.name == "trajectory" else xla.Mapping.in_batches
     return mapping, min(xla.tile_for(_CPU_MEMORY, width, cell_bytes), _CPU_TILE)
 
@@ -76,4 +76,9 @@ def place(stage: Stage, backend: str, device: Any, cell_bytes: int) -> Placed:
             return placed
         reason = placed
     mapping, tile = _tiling(stage, device, cell_bytes)
-    return Placed(xla.Tiled(functools.cache(stage.kernel), stage.digest(), stage.inputs, device, mapping, tile), "xla", reason, tile)
+    return Placed(
+        xla.Tiled(functools.cache(stage.kernel), stage.digest(), stage.inputs, device, mapping, tile),
+        "xla",
+        reason,
+        tile,
+    )

@@ -21,7 +21,11 @@ from .cache import cached
 Kernel = Callable[[Any], dict[str, Any]]
 
 # The older emitters compile faster, and are the ones that can emit a whole program as one function.
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": False, "xla_cpu_multi_thread_eigen": False}
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_multi_thread_eigen": False,
+}
 _NEED_THE_RUNTIME = re.compile(r"stablehlo\.(custom_call|sort|fft|rng)")
 _CPU_BATCH = 64  # XLA writes every intermediate to memory, so what runs together must fit the cache
 _SMALLEST_TILE = 16
@@ -34,7 +38,8 @@ class Mapping(Enum):
     all_at_once = auto()  # on an accelerator
     in_batches = auto()
     as_one_function = auto()  # in batches too: slower to compile, and a third faster through a solver's loop
-    one_by_one = auto()  # the quickest to compile, for a few cells
+    one_by_one = auto()  # quicker to compile, for a few cells
+    briefly = auto()  # one by one and unoptimised, for a few cells that take microseconds
 
 
 def tile_for(memory: int, width: int, result_bytes: int) -> int:
@@ -48,7 +53,11 @@ def mapped(kernel: Kernel, mapping: Mapping) -> Any:
         return jax.jit(jax.vmap(kernel), keep_unused=True)
 
     def run(rows: jax.Array) -> Any:
-        return lax.map(kernel, rows, batch_size=None if mapping is Mapping.one_by_one else min(_CPU_BATCH, len(rows)))
+        return lax.map(
+            kernel,
+            rows,
+            batch_size=None if mapping in (Mapping.one_by_one, Mapping.briefly) else min(_CPU_BATCH, len(rows)),
+        )
 
     return jax.jit(run, keep_unused=True)
 
@@ -61,17 +70,23 @@ def _compile(kernel: Kernel, mapping: Mapping, tile: jax.ShapeDtypeStruct) -> tu
     if mapping is Mapping.as_one_function and not _NEED_THE_RUNTIME.search(text):
         # XLA would start each small operation of each step as a task of its own. This attribute, which XLA's own
         # pass puts on small loops (small_while_loop_hoisting_pass.cc), makes it emit one function instead.
-        whole = jax.jit(lambda rows: set_xla_metadata(function(rows), xla_cpu_small_call="true", inlineable="false"), keep_unused=True)
+        whole = jax.jit(
+            lambda rows: set_xla_metadata(function(rows), xla_cpu_small_call="true", inlineable="false"),
+            keep_unused=True,
+        )
         with contextlib.suppress(jax.errors.JaxRuntimeError):  # that emitter lacks some kinds of fusion
             return whole.lower(tile).compile(_CPU_OPTIONS), True
-    return lowered.compile(None if mapping is Mapping.all_at_once else _CPU_OPTIONS), "custom_call" not in text
+    effort = {"xla_backend_optimization_level": 0} if mapping is Mapping.briefly else {}
+    return lowered.compile(None if mapping is Mapping.all_at_once else _CPU_OPTIONS | effort), "custom_call" not in text
 
 
 class Tiled:
     """Halves its tile whenever the device runs out of memory."""
 
-    def __init__(self, build: Callable[[], Kernel], key: str, inputs: int, device: Any, mapping: Mapping, tile: int) -> None:
-        self._build, self._key, self._inputs, self._device, self._mapping = build, key, inputs, device, mapping
+    def __init__(
+        self, build: Callable[[], Kernel], key: str, inputs: int, device: Any, mapping: Mapping, tile: int
+    ) -> None:
+        self._build, self._key, self._inputs, self._device, self._mapping = (build, key, inputs, device, mapping)
         self._lock = threading.Lock()
         self._current = tile, self._compiled(tile)
 
@@ -83,20 +98,34 @@ class Tiled:
         device = self._device
 
         def make() -> tuple[Any, Any]:
-            shape = jax.ShapeDtypeStruct((tile, self._inputs), np.float64, sharding=jax.sharding.SingleDeviceSharding(device))
+            shape = jax.ShapeDtypeStruct(
+                (tile, self._inputs), np.float64, sharding=jax.sharding.SingleDeviceSharding(device)
+            )
             compiled, storable = _compile(self._build(), self._mapping, shape)
             return compiled, serialize_executable.serialize(compiled) if storable else None
 
         def restore(stored: Any) -> Any:
-            return serialize_executable.deserialize_and_load(*stored, backend=device.client, execution_devices=[device])
+            code, inputs, outputs = stored
+            return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
 
-        key = ("xla", self._key, self._mapping, tile, device.platform, device.device_kind, device.id, os.environ.get("XLA_FLAGS"))
+        key = (
+            "xla",
+            self._key,
+            self._mapping,
+            tile,
+            device.platform,
+            device.device_kind,
+            device.id,
+            os.environ.get("XLA_FLAGS"),
+        )
         with jax.enable_x64(True), jax.default_device(device):
             return cached(key, make, restore)
 
     def _shrink(self, failed: int) -> None:
         if failed == 1:
-            raise SweepError(f"{self._device} has too little memory for even one cell. Ask for fewer outputs or saved times.")
+            raise SweepError(
+                f"{self._device} has too little memory for even one cell. Ask for fewer outputs or saved times."
+            )
         with self._lock:
             if failed == self.tile:  # or else another thread has done it
                 self._current = failed // 2, self._compiled(failed // 2)

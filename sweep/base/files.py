@@ -29,7 +29,9 @@ def read_bytes(path: Path, limit: int) -> bytes:
         if path.exists() and not path.is_file():
             raise InputError("is not a regular file. Give the path of a file.")
         if (size := path.stat().st_size) > limit:
-            raise InputError(f"is {size / MIB:,.0f} MiB, over the size limit of {limit // MIB} MiB. Use a smaller file.")
+            raise InputError(
+                f"is {size / MIB:,.0f} MiB, over the size limit of {limit // MIB} MiB. Use a smaller file."
+            )
         return path.read_bytes()
     except (OSError, ValueError) as error:
         if isinstance(error, InputError):

@@ -24,7 +24,9 @@ class Status(IntEnum):
 
 MEANINGS = {
     Status.no_endemic_state: "there is no endemic equilibrium",
-    Status.negative_state: "a state went below zero; its values are kept as computed",
+    Status.negative_state: (
+        "a state goes below zero, which the model's equations should prevent; trajectories are kept as computed"
+    ),
     Status.undefined_output: "an observable was NaN or infinite along the way",
     Status.r0_undefined: "infection never ends, or a rate is negative or infinite at the disease-free state",
     Status.no_disease_free_state: "the infection-free system does not settle",

@@ -13,21 +13,34 @@ Replace = Annotated[bool, Option("--overwrite", help="Replace a file that is in 
 
 def plot(
     cube: flags.Cube,
-    output: Annotated[Path | None, Option("-o", "--output", metavar="FILE", help="A .png, .svg or .pdf; beside the cube by default.")] = None,
-    show: Annotated[list[str] | None, Option(metavar="OUTPUT", help="The output to draw. May be repeated for curves.")] = None,
+    output: Annotated[
+        Path | None, Option("-o", "--output", metavar="FILE", help="A .png, .svg or .pdf; beside the cube by default.")
+    ] = None,
+    show: Annotated[
+        list[str] | None, Option(metavar="OUTPUT", help="The output to draw. May be repeated for curves.")
+    ] = None,
     kind: Annotated[str | None, Option(help=_KINDS)] = None,
-    x: Annotated[str | None, Option("--x", "-x", help="The dimension along the horizontal axis; for a phase portrait, a series.")] = None,
-    y: Annotated[str | None, Option("--y", "-y", help="The dimension along the vertical axis, or that tells curves apart.")] = None,
+    x: Annotated[
+        str | None, Option("--x", "-x", help="The dimension along the horizontal axis; for a phase portrait, a series.")
+    ] = None,
+    y: Annotated[
+        str | None, Option("--y", "-y", help="The dimension along the vertical axis, or that tells curves apart.")
+    ] = None,
     at: flags.Selection = None,
     log: Annotated[bool, Option("--log", help="Draw the output on a logarithmic scale.")] = False,
-    model: Annotated[str | None, Option(metavar="FILE", help="The model that made the cube, for a phase portrait's direction field.")] = None,
+    model: Annotated[
+        str | None, Option(metavar="FILE", help="The model that made the cube, for a phase portrait's direction field.")
+    ] = None,
     overwrite: Replace = False,
 ) -> None:
     """Draw a picture of a cube."""
     from sweep.display.plot import save_plot
     from sweep.display.slices import parse_selection
 
-    print(f"Wrote {save_plot(cube, output, overwrite, model=model, show=show, kind=kind, x=x, y=y, at=parse_selection(at or []), log=log)}")
+    print(
+        "Wrote"
+        f" {save_plot(cube, output, overwrite, model=model, show=show, kind=kind, x=x, y=y, at=parse_selection(at or []), log=log)}"
+    )
 
 
 def report(
@@ -43,7 +56,9 @@ def report(
 
 def export(
     cube: flags.Cube,
-    output: Annotated[Path | None, Option("-o", "--output", metavar="CSV", help="Beside the cube by default; - for standard output.")] = None,
+    output: Annotated[
+        Path | None, Option("-o", "--output", metavar="CSV", help="Beside the cube by default; - for standard output.")
+    ] = None,
     show: Annotated[list[str] | None, Option(metavar="OUTPUT", help="An output to include. May be repeated.")] = None,
     at: flags.Selection = None,
     overwrite: Replace = False,
@@ -59,7 +74,9 @@ def export(
 
 def indices(
     cube: flags.Cube,
-    drop_failed: Annotated[bool | None, Option("--drop-failed/--refuse-failed", help="Drop each sample group that has a failed run.")] = None,
+    drop_failed: Annotated[
+        bool | None, Option("--drop-failed/--refuse-failed", help="Drop each sample group that has a failed run.")
+    ] = None,
     resamples: Annotated[int | None, Option(help="Bootstrap resamples.")] = None,
     confidence: Annotated[float | None, Option(help="Level of the confidence intervals, such as 0.95.")] = None,
 ) -> None:

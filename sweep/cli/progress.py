@@ -12,7 +12,12 @@ _LINE_SECONDS = 10.0
 def _bar(label: str) -> Iterator[Callable[[int, int], None]]:
     from rich import console, progress
 
-    columns = progress.TextColumn("{task.description}", markup=False), progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeRemainingColumn()
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+    )
     with progress.Progress(*columns, console=console.Console(stderr=True), transient=True, refresh_per_second=5) as bar:
         task = bar.add_task("Preparing", total=None)
         yield lambda done, total: bar.update(task, description=f"{label} {total:,} cells", completed=done, total=total)
@@ -26,7 +31,11 @@ def _lines(label: str) -> Callable[[int, int], None]:
         now, quarter = time.monotonic(), 4 * done // max(total, 1)
         if quarter != last[1] or now - last[0] >= _LINE_SECONDS:
             last[:] = now, quarter
-            print(f"{label}: {done:,} of {total:,} cells ({done / max(total, 1):.0%}), {now - began:.0f} s", file=sys.stderr, flush=True)
+            print(
+                f"{label}: {done:,} of {total:,} cells ({done / max(total, 1):.0%}), {now - began:.0f} s",
+                file=sys.stderr,
+                flush=True,
+            )
 
     return show
 

@@ -31,7 +31,10 @@ def _describe(plan: Any) -> None:
     print(f"Cells: {layout.cells:,}" + (f" ({shape})" if shape else ""))
     print(f"Cube: {plan.cube}, {size_text(layout.bytes)}" + " before compression" * bool(layout.compression))
     print(f"Backend: {backends(found.backend)}")
-    print(f"Time estimate: {summary.duration_text(found.seconds)} on {found.workers} worker{'s' * (found.workers > 1)}, after compiling")
+    print(
+        f"Time estimate: {summary.duration_text(found.seconds)} on {found.workers} worker{'s' * (found.workers > 1)},"
+        " after compiling"
+    )
     summary.warn(json.loads(layout.attrs["notes"]))
     check_room(plan.cube, layout, layout.cells, with_cube=True)
 
@@ -44,7 +47,10 @@ def _run_shard(plan: Any, number: int, count: int, strict: bool) -> None:
 
     with progress(f"Shard {number}/{count}") as advance:
         work = run_shard(plan, number, count, advance)
-    print(f"Shard {number}/{count} of {plan.cube} is done, with {work.failed:,} failed cells. `sweep merge` assembles the cube.")
+    print(
+        f"Shard {number}/{count} of {plan.cube} is done, with {work.failed:,} failed cells. `sweep merge` assembles the"
+        " cube."
+    )
     print(summary.speed(work))
     summary.warn(audit_complaints(work.audit))
     if strict and work.failed:
@@ -57,19 +63,37 @@ def run(
     settings: flags.Settings = None,
     backend: flags.Backend = "auto",
     device: flags.Device = "auto",
-    workers: Annotated[int | None, Option(metavar="N", help="Threads; by default one for each core that the job may use.")] = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Threads; by default one for each core that the job may use.")
+    ] = None,
     overwrite: flags.Overwrite = False,
-    dry_run: Annotated[bool, Option("--dry-run", help="Show cells, cube size, backend and a time estimate, and write nothing.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Show cells, cube size, backend and a time estimate, and write nothing.")
+    ] = False,
     no_audit: flags.NoAudit = False,
     strict: flags.Strict = False,
-    shard: Annotated[str | None, Option(metavar="K/N", help="Solve only part K of N, counting from 0, for `sweep merge`.")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Solve on the workers of this Dask scheduler.")] = None,
+    shard: Annotated[
+        str | None, Option(metavar="K/N", help="Solve only part K of N, counting from 0, for `sweep merge`.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Solve on the workers of this Dask scheduler.")
+    ] = None,
 ) -> None:
     """Run an experiment into a cube. If it was interrupted, go on from where it stopped."""
     from sweep.jobs.plan import parse_shard
 
     part = None if shard is None else parse_shard(shard)
-    plan = _plan(experiment, output, settings, backend=backend, device=device, workers=workers, overwrite=overwrite, audit=not no_audit, scheduler=scheduler)
+    plan = _plan(
+        experiment,
+        output,
+        settings,
+        backend=backend,
+        device=device,
+        workers=workers,
+        overwrite=overwrite,
+        audit=not no_audit,
+        scheduler=scheduler,
+    )
 
     from sweep.jobs.execute import is_up_to_date, run_whole
 
@@ -113,14 +137,26 @@ def submit(
     if is_up_to_date(plan):
         print(f"{plan.cube} is up to date. Nothing was submitted.")
         return
-    asked = {"tasks": tasks, "cpus": cpus, "gpus": gpus, "memory": memory, "time": time, "partition": partition, "account": account}
+    asked = {
+        "tasks": tasks,
+        "cpus": cpus,
+        "gpus": gpus,
+        "memory": memory,
+        "time": time,
+        "partition": partition,
+        "account": account,
+    }
     submission = slurm.prepare(plan, {key: value for key, value in asked.items() if value is not None})
     amount = f"{len(submission.missing):,} of {submission.count:,} shards in {submission.tasks:,} array tasks"
     if dry_run:
         print(f"# Would submit {amount}, and a merge job:", *slurm.preview(submission), sep="\n\n")
         return
     *array, merging = slurm.submit(submission)
-    print(f"Submitted {amount} as job {array[0]}, and the merge as job {merging}." if array else f"Submitted the merge as job {merging}.")
+    print(
+        f"Submitted {amount} as job {array[0]}, and the merge as job {merging}."
+        if array
+        else f"Submitted the merge as job {merging}."
+    )
     print(f"Logs go to {slurm.log_folder(plan.cube)}. `sweep status` shows the progress.")
 
 
@@ -154,7 +190,9 @@ def status(cube: flags.Cube) -> None:
 
 def merge(
     cube: flags.Cube,
-    partial: Annotated[bool, Option("--partial", help="Mark the cells of missing shards as not run, and keep the shards.")] = False,
+    partial: Annotated[
+        bool, Option("--partial", help="Mark the cells of missing shards as not run, and keep the shards.")
+    ] = False,
     overwrite: flags.Overwrite = False,
     strict: flags.Strict = False,
 ) -> None:

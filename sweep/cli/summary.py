@@ -38,8 +38,8 @@ def warn(messages: list[str]) -> None:
 def speed(work: Any) -> str:
     reused = f"; {work.reused:,} were finished before" if work.reused else ""
     return (
-        f"Speed: {work.solved / work.seconds:,.0f} cells/s ({counted(work.solved, 'cell')} in {duration_text(work.seconds)}, "
-        f"after {duration_text(work.compile_seconds)} of compiling{reused})"
+        f"Speed: {work.solved / work.seconds:,.0f} cells/s ({counted(work.solved, 'cell')} in"
+        f" {duration_text(work.seconds)}, after {duration_text(work.compile_seconds)} of compiling{reused})"
     )
 
 
@@ -47,7 +47,10 @@ def show(cube: Path, heading: str, strict: bool, work: Any = None) -> None:
     """Also sets the exit status."""
     attrs = decoded(read_attrs(cube))
     summary = attrs["summary"]
-    print(f"{heading}: {counted(summary['cells'], 'cell')} of {attrs['model_name'] or 'the model'}, {size_text(cube.stat().st_size)}")
+    print(
+        f"{heading}: {counted(summary['cells'], 'cell')} of {attrs['model_name'] or 'the model'},"
+        f" {size_text(cube.stat().st_size)}"
+    )
     table("Ranges", findings.ranges(attrs))
     for title, rows in findings.rankings(attrs).items():
         table(title, rows)

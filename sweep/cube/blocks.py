@@ -35,7 +35,10 @@ def block_shape(shape: Sequence[int], most: float) -> list[int]:
 
 def tiling(shape: Sequence[int], most: float) -> Iterator[Block]:
     """Blocks of at most `most` elements that cover the whole shape."""
-    cuts = [[slice(k, min(k + size, length)) for k in range(0, length, size)] for length, size in zip(shape, block_shape(shape, most), strict=True)]
+    cuts = [
+        [slice(k, min(k + size, length)) for k in range(0, length, size)]
+        for length, size in zip(shape, block_shape(shape, most), strict=True)
+    ]
     return itertools.product(*cuts)
 
 

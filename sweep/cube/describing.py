@@ -58,7 +58,11 @@ def _subject(model: Model, name: str) -> tuple[str, str, list[str]]:
     if (item := model.states.get(name) or model.observables.get(name)) is not None:
         return f"{name} ({item.doc})" if item.doc else name, item.unit, list(item.dims or ())
     unit = model.states[model.infected[0]].unit
-    return ("effective reproduction number", "1", []) if name == "Rt" else ("incidence", unit and f"{unit}/{model.time_unit}", [])
+    return (
+        ("effective reproduction number", "1", [])
+        if name == "Rt"
+        else ("incidence", unit and f"{unit}/{model.time_unit}", [])
+    )
 
 
 class _Describer:
@@ -84,9 +88,19 @@ class _Describer:
         elif kind.endswith("growth_rate"):
             unit = f"1/{time}"
         elif kind == "total" and unit:
-            unit = unit.removesuffix(f"/{time}") if unit.endswith(f"/{time}") else time if unit == "1" else f"{unit} {time}"
-        marks = {"sweep_kind": kind} | ({"sweep_subject": getattr(output.subject, "label", output.subject)} if output.subject else {})
-        return Variable(["time"] * (kind == "series") + dims, self.dtype, _attrs(_LONG_NAMES[kind].format(text), unit) | marks)
+            unit = (
+                unit.removesuffix(f"/{time}")
+                if unit.endswith(f"/{time}")
+                else time
+                if unit == "1"
+                else f"{unit} {time}"
+            )
+        marks = {"sweep_kind": kind} | (
+            {"sweep_subject": getattr(output.subject, "label", output.subject)} if output.subject else {}
+        )
+        return Variable(
+            ["time"] * (kind == "series") + dims, self.dtype, _attrs(_LONG_NAMES[kind].format(text), unit) | marks
+        )
 
     def variables(self) -> list[tuple[str, Variable]]:
         found = []
@@ -94,21 +108,35 @@ class _Describer:
             found.append((output.name, variable := self.output(output)))
             if output.name in self.problem.differentiated:
                 dims, name = [*variable.dims, "parameter"], output.name
-                for kind, attrs in (("index", _attrs(f"normalized sensitivity index of {name}", "1")), ("derivative", _attrs(f"derivative of {name}"))):
-                    found.append((f"{name}_{kind}", Variable(dims, self.dtype, attrs | {"sweep_kind": kind, "sweep_subject": name})))
+                for kind, attrs in (
+                    ("index", _attrs(f"normalized sensitivity index of {name}", "1")),
+                    ("derivative", _attrs(f"derivative of {name}")),
+                ):
+                    found.append(
+                        (
+                            f"{name}_{kind}",
+                            Variable(dims, self.dtype, attrs | {"sweep_kind": kind, "sweep_subject": name}),
+                        )
+                    )
         found.append(("status", _flags("how the cell's computation ended", Status)))
         if any(output.stage == "trajectory" for output in self.problem.outputs):
             found.append(("solver", _flags("method that gave the cell's trajectory", Method)))
         return found
 
 
-def _coordinates(experiment: Experiment, describer: _Describer, used: set[str]) -> list[tuple[str, str, np.ndarray, dict[str, Any]]]:
+def _coordinates(
+    experiment: Experiment, describer: _Describer, used: set[str]
+) -> list[tuple[str, str, np.ndarray, dict[str, Any]]]:
     """(name, dimension, values, attributes)"""
     problem, found = experiment.problem, []
     for axis in experiment.axes:
         if axis.name in ("scenario", "row"):
-            found.append((axis.name, axis.name, axis.coordinate, _attrs({"row": "row of the table"}.get(axis.name, axis.name))))
-            found += [(target.label, axis.name, column, describer.target(target)) for target, column in axis.columns.items()]
+            found.append(
+                (axis.name, axis.name, axis.coordinate, _attrs({"row": "row of the table"}.get(axis.name, axis.name)))
+            )
+            found += [
+                (target.label, axis.name, column, describer.target(target)) for target, column in axis.columns.items()
+            ]
             found += [(name, axis.name, labels, _attrs("label of the row")) for name, labels in axis.labels.items()]
         else:
             spacing = {"sweep_spacing": "geometric"} if axis.geometric else {}
@@ -118,15 +146,25 @@ def _coordinates(experiment: Experiment, describer: _Describer, used: set[str]) 
     if "parameter" in used:
         labels = np.array([target.label for target in problem.directions], object)
         found.append(("parameter", "parameter", labels, _attrs("parameter differentiated to")))
-    return found + [(dim, dim, np.array(labels), _attrs(dim)) for dim, labels in problem.model.dims.items() if dim in used]
+    return found + [
+        (dim, dim, np.array(labels), _attrs(dim)) for dim, labels in problem.model.dims.items() if dim in used
+    ]
 
 
 def _check_names(names: list[str], users: list[str]) -> None:
-    for name in [name for name, count in Counter(names).items() if count > 1] + [name for name in users if name in _RESERVED]:
-        raise InputError(f"the cube would hold two things named {quoted(name)}. Rename that parameter, state or dimension in the model.")
+    for name in [name for name, count in Counter(names).items() if count > 1] + [
+        name for name in users if name in _RESERVED
+    ]:
+        raise InputError(
+            f"the cube would hold two things named {quoted(name)}. Rename that parameter, state or dimension in the"
+            " model."
+        )
     for name in names:
         if "/" in name or not name.isprintable() or len(name.encode()) > 230:
-            raise InputError(f"{quoted(name)} cannot name a netCDF variable. Use a label in the model's dims that is short and has no slash.")
+            raise InputError(
+                f"{quoted(name)} cannot name a netCDF variable. Use a label in the model's dims that is short and has"
+                " no slash."
+            )
 
 
 def describe(experiment: Experiment, attrs: dict[str, Any]) -> Layout:
@@ -134,16 +172,27 @@ def describe(experiment: Experiment, attrs: dict[str, Any]) -> Layout:
     variables = describer.variables()
     used = {dim for _, variable in variables for dim in variable.dims}
     coordinates = _coordinates(experiment, describer, used)
-    sampled = {factor.target.label: Variable([], "<f8", describer.target(factor.target)) for factor in (sample.factors if sample else [])}
+    sampled = {
+        factor.target.label: Variable([], "<f8", describer.target(factor.target))
+        for factor in (sample.factors if sample else [])
+    }
     names = [name for name, _ in variables] + [entry[0] for entry in coordinates] + list(sampled)
     problem = experiment.problem
-    users = [*(target.label for target in problem.inputs), *(output.name for output in problem.outputs), *problem.model.dims]
+    users = [
+        *(target.label for target in problem.inputs),
+        *(output.name for output in problem.outputs),
+        *problem.model.dims,
+    ]
     _check_names(names, users if sample else [name for name in users if name in _RESERVED[:5]])
 
     sizes = {"sample": sample.settings.n * sample.runs_per_point} if sample else {}
     cell_dims = [*sizes, *(axis.name for axis in experiment.axes)]
     sizes |= {dim: len(values) for _, dim, values, _ in coordinates}
-    heading = {"Conventions": "CF-1.11", "title": experiment.resolved.get("title", experiment.name), "sweep_format_version": FORMAT_VERSION}
+    heading = {
+        "Conventions": "CF-1.11",
+        "title": experiment.resolved.get("title", experiment.name),
+        "sweep_format_version": FORMAT_VERSION,
+    }
     layout = Layout(
         cell_dims,
         sizes,
@@ -154,5 +203,7 @@ def describe(experiment: Experiment, attrs: dict[str, Any]) -> Layout:
         experiment.storage.compression,
         {name: values for name, _, values, _ in coordinates},
     )
-    limits.check(layout.cell_bytes, limits.CELL_BYTES, "bytes for each cell", "Save fewer times, series or derivatives.")
+    limits.check(
+        layout.cell_bytes, limits.CELL_BYTES, "bytes for each cell", "Save fewer times, series or derivatives."
+    )
     return layout

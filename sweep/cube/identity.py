@@ -56,4 +56,6 @@ def difference(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> str | None
     if a["sample"] != b["sample"]:
         return "the sample that the seed gives differs"
     # The traced program catches data that the model reads, but only one toolchain traces it the same way.
-    return "what the model computes differs" if a["toolchain"] == b["toolchain"] and a["program"] != b["program"] else None
+    return (
+        "what the model computes differs" if a["toolchain"] == b["toolchain"] and a["program"] != b["program"] else None
+    )

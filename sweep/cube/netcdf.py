@@ -6,7 +6,7 @@ import os
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import netCDF4
 import numpy as np
@@ -17,7 +17,18 @@ from .layout import FORMAT_VERSION
 
 # The netCDF library is not thread-safe. Workers never call it, but two runs may share a process.
 LOCK = threading.RLock()
-_JSON_ATTRS = ("experiment", "identity", "versions", "backend", "hardware", "timings", "audit", "summary", "notes", "global_indices")
+_JSON_ATTRS = (
+    "experiment",
+    "identity",
+    "versions",
+    "backend",
+    "hardware",
+    "timings",
+    "audit",
+    "summary",
+    "notes",
+    "global_indices",
+)
 
 
 def _locking_trouble(path: Path) -> bool:
@@ -34,7 +45,7 @@ def _locking_trouble(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def opened(path: Path, mode: str = "r") -> Iterator[netCDF4.Dataset]:
+def opened(path: Path, mode: Literal["r", "w", "a"] = "r") -> Iterator[netCDF4.Dataset]:
     with LOCK:
         try:
             dataset = netCDF4.Dataset(path, mode)
@@ -58,7 +69,9 @@ def opened(path: Path, mode: str = "r") -> Iterator[netCDF4.Dataset]:
 
 def check_version(path: Path, attrs: Mapping[str, Any]) -> None:
     if attrs["sweep_format_version"] > FORMAT_VERSION:
-        raise InputError(f"{path} has format {attrs['sweep_format_version']}, from a newer episweep. Upgrade to read it.")
+        raise InputError(
+            f"{path} has format {attrs['sweep_format_version']}, from a newer episweep. Upgrade to read it."
+        )
 
 
 def read_attrs(path: Path) -> dict[str, Any]:
@@ -81,8 +94,10 @@ def decoded(attrs: Mapping[str, Any]) -> dict[str, Any]:
     return {name: json.loads(value) if name in _JSON_ATTRS else value for name, value in attrs.items()}
 
 
-def define(dataset: netCDF4.Dataset, name: str, dims: Sequence[str], dtype: Any, attrs: Mapping[str, Any], **storage: Any) -> netCDF4.Variable:
-    """Floats read as NaN where unwritten. Integers and coordinates get no fill value, which would turn flags into floats."""
+def define(
+    dataset: netCDF4.Dataset, name: str, dims: Sequence[str], dtype: Any, attrs: Mapping[str, Any], **storage: Any
+) -> netCDF4.Variable:
+    """Unwritten floats read as NaN. Coordinates get no fill value, nor do integers, which it would make floats."""
     dtype = np.dtype(dtype)
     fill = np.nan if dtype.kind == "f" and tuple(dims) != (name,) else False
     variable = dataset.createVariable(name, dtype.newbyteorder("=").name, tuple(dims), fill_value=fill, **storage)

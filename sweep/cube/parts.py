@@ -81,7 +81,9 @@ class Parts:
 
     def stored(self) -> list[Stretch]:
         names = (re.fullmatch(r"(\d+)-(\d+)\.shard", path.name) for path in self.folder.glob("*.shard"))
-        return sorted((Stretch(int(m[1]), int(m[2]), self.folder / m[0]) for m in names if m), key=lambda s: (s.start, -s.stop))
+        return sorted(
+            (Stretch(int(m[1]), int(m[2]), self.folder / m[0]) for m in names if m), key=lambda s: (s.start, -s.stop)
+        )
 
     def stretches(self, start: int, stop: int) -> Iterator[Stretch]:
         """From `start` to `stop` in order, without gap or overlap."""

@@ -39,10 +39,15 @@ class Shard:
 def write_shard(path: Path, shard: Shard, token: str) -> None:
     arrays = {name: np.ascontiguousarray(values) for name, values in shard.arrays.items()}
     listed = [[name, values.dtype.str, values.shape] for name, values in arrays.items()]
-    text = json.dumps({"token": token, "start": shard.start, "stop": shard.stop, "about": shard.about, "arrays": listed})
+    text = json.dumps(
+        {"token": token, "start": shard.start, "stop": shard.stop, "about": shard.about, "arrays": listed}
+    )
     checksum = 0
     with replacing(path) as temporary, temporary.open("wb") as file:
-        for data in (text.encode() + b"\n", *(values.reshape(-1).view(np.uint8).data for values in arrays.values())):
+        for data in (
+            memoryview(text.encode() + b"\n"),
+            *(values.reshape(-1).view(np.uint8).data for values in arrays.values()),
+        ):
             file.write(data)
             checksum = zlib.crc32(data, checksum)
         file.write(checksum.to_bytes(4, "little"))

@@ -19,14 +19,23 @@ class Tally:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         kinds = {name: variable.attrs.get("sweep_kind") for name, variable in layout.variables.items()}
-        self.ranges = {name: [math.nan, math.nan] for name, kind in kinds.items() if kind not in (None, "index", "derivative")}
-        self.indices = {name: np.zeros((3, layout.sizes["parameter"])) for name, kind in kinds.items() if kind == "index"}
-        self.flags = {name: np.zeros(256, int) for name, variable in layout.variables.items() if "flag_values" in variable.attrs}
+        self.ranges = {
+            name: [math.nan, math.nan] for name, kind in kinds.items() if kind not in (None, "index", "derivative")
+        }
+        self.indices = {
+            name: np.zeros((3, layout.sizes["parameter"])) for name, kind in kinds.items() if kind == "index"
+        }
+        self.flags = {
+            name: np.zeros(256, int) for name, variable in layout.variables.items() if "flag_values" in variable.attrs
+        }
         self.first: dict[str, int] = {}
 
     def add(self, start: int, arrays: Mapping[str, np.ndarray]) -> None:
         for name, ends in self.ranges.items():
-            ends[:] = np.fmin(ends[0], np.fmin.reduce(arrays[name], None)), np.fmax(ends[1], np.fmax.reduce(arrays[name], None))
+            ends[:] = (
+                np.fmin(ends[0], np.fmin.reduce(arrays[name], None)),
+                np.fmax(ends[1], np.fmax.reduce(arrays[name], None)),
+            )
         for name, sums in self.indices.items():
             values = np.ascontiguousarray(arrays[name].reshape(-1, sums.shape[1]).T)
             known = np.isfinite(values)
@@ -47,7 +56,9 @@ class Tally:
         layout = self.layout
         places = zip(layout.cell_dims, np.unravel_index(cell, layout.shape) if layout.shape else (), strict=True)
         labels = ((dim, layout.values[dim][k] if dim in layout.values else k) for dim, k in places)
-        return ", ".join(f"{dim} = {label:.6g}" if isinstance(label, float) else f"{dim} = {label}" for dim, label in labels)
+        return ", ".join(
+            f"{dim} = {label:.6g}" if isinstance(label, float) else f"{dim} = {label}" for dim, label in labels
+        )
 
     def summary(self) -> dict[str, Any]:
         indices = {

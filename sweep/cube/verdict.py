@@ -28,7 +28,10 @@ def combined_audit(audits: Iterable[Audit]) -> Audit:
         total["cells"] += each["cells"]
         for name, entry in each["outputs"].items():
             old = total["outputs"].get(name, entry | {"disagreements": 0})
-            total["outputs"][name] = entry | {"error": max(old["error"], entry["error"]), "disagreements": old["disagreements"] + entry["disagreements"]}
+            total["outputs"][name] = entry | {
+                "error": max(old["error"], entry["error"]),
+                "disagreements": old["disagreements"] + entry["disagreements"],
+            }
     return total if total["cells"] else {}
 
 
@@ -37,11 +40,15 @@ def audit_complaints(audit: Audit) -> list[str]:
     for name, entry in audit.get("outputs", {}).items():
         if entry["error"] > entry["promise"]:
             found.append(
-                f"The audit found an error of {entry['error']:.1e} ({entry['measure']}) in {name}, above the promised "
-                f"{entry['promise']:.0e}. Lower [solver] rtol; if that does not help, the output is ill-conditioned here."
+                f"The audit found an error of {entry['error']:.1e} ({entry['measure']}) in {name}, above the promised"
+                f" {entry['promise']:.0e}. Lower [solver] rtol; if that does not help, the output is ill-conditioned"
+                " here."
             )
         if entry["disagreements"]:
-            found.append(f"The audit and the run disagree on whether {name} exists in {entry['disagreements']} cells. Try --backend xla.")
+            found.append(
+                f"The audit and the run disagree on whether {name} exists in {entry['disagreements']} cells. Try"
+                " --backend xla."
+            )
     return found
 
 

@@ -20,7 +20,10 @@ _ROW_BYTES = 2**23
 def chunk_shape(layout: Layout, name: str) -> list[int]:
     """A series' chunk spans about a thousand cells and 64 times, so a map and a curve each read a small share."""
     own = layout.cell_shape(name)
-    inner = [block_shape([size], _CHUNK_TIMES)[0] if dim == "time" else size for dim, size in zip(layout.variables[name].dims, own, strict=True)]
+    inner = [
+        block_shape([size], _CHUNK_TIMES)[0] if dim == "time" else size
+        for dim, size in zip(layout.variables[name].dims, own, strict=True)
+    ]
     return block_shape(layout.shape, min(_CHUNK_VALUES / math.prod(inner), _OPEN_ROW_VALUES / math.prod(own))) + inner
 
 
@@ -30,7 +33,9 @@ class Writer:
         strides = (math.prod(layout.shape[k:]) for k in range(len(layout.shape) + 1))
         self._row = next((stride for stride in strides if stride * layout.cell_bytes <= _ROW_BYTES), 1)
         self._waiting: list[dict[str, np.ndarray]] = []
-        packing = {"compression": "zlib", "complevel": layout.compression, "shuffle": True} if layout.compression else {}
+        packing = (
+            {"compression": "zlib", "complevel": layout.compression, "shuffle": True} if layout.compression else {}
+        )
         with LOCK:
             dataset.setncatts(layout.attrs)
             for dim, size in layout.sizes.items():
@@ -38,13 +43,30 @@ class Writer:
             for name, coordinate in layout.coordinates.items():
                 add_coordinate(dataset, name, coordinate.dims[0], layout.values[name], coordinate.attrs)
             for name, variable in layout.sampled.items():
-                define(dataset, name, ["sample"], variable.dtype, variable.attrs, chunksizes=block_shape(layout.shape[:1], _CHUNK_VALUES), **packing)
+                define(
+                    dataset,
+                    name,
+                    ["sample"],
+                    variable.dtype,
+                    variable.attrs,
+                    chunksizes=block_shape(layout.shape[:1], _CHUNK_VALUES),
+                    **packing,
+                )
             # CF lists coordinates with blanks between them, so a name with a blank stays a plain variable.
-            others = [name for name in (*layout.coordinates, *layout.sampled) if name not in layout.sizes and " " not in name]
+            others = [
+                name for name in (*layout.coordinates, *layout.sampled) if name not in layout.sizes and " " not in name
+            ]
             listed = {"coordinates": " ".join(others)} if others else {}
             for name, variable in layout.variables.items():
                 dims, chunks = layout.cell_dims + variable.dims, chunk_shape(layout, name)
-                stored = define(dataset, name, dims, variable.dtype, variable.attrs | listed, **({"chunksizes": chunks, **packing} if dims else {}))
+                stored = define(
+                    dataset,
+                    name,
+                    dims,
+                    variable.dtype,
+                    variable.attrs | listed,
+                    **({"chunksizes": chunks, **packing} if dims else {}),
+                )
                 if dims:  # room for the chunks that are partly written, and no more
                     row = math.prod(chunks[: len(layout.cell_dims)]) * math.prod(layout.cell_shape(name))
                     stored.set_var_chunk_cache(size=3 * row * stored.dtype.itemsize, preemption=1.0)

@@ -34,7 +34,9 @@ class Sampler:
 
     def _values(self, shares: np.ndarray) -> np.ndarray:
         """shares: (run, factor) -> (factor, run)"""
-        return np.stack([quantiles(factor, column) for factor, column in zip(self.sample.factors, shares.T, strict=True)])
+        return np.stack(
+            [quantiles(factor, column) for factor, column in zip(self.sample.factors, shares.T, strict=True)]
+        )
 
     def _saltelli(self, start: int, stop: int) -> np.ndarray:
         """Each point gives the runs A, then A with each group from B, then the reverse if asked for, then B."""
@@ -42,9 +44,13 @@ class Sampler:
         first = start // runs
         points = _sobol_points(2 * count, self.settings.seed, first, -(-stop // runs))
         member = np.array(self.sample.groups)[:, None] == np.array(self.sample.names)
-        from_b = np.column_stack([[False] * count, member, *([~member] if self.settings.second_order else []), [True] * count])
+        from_b = np.column_stack(
+            [[False] * count, member, *([~member] if self.settings.second_order else []), [True] * count]
+        )
         a, b = self._values(points[:, :count]), self._values(points[:, count:])
-        return np.where(from_b[:, None], b[..., None], a[..., None]).reshape(count, -1)[:, start - first * runs : stop - first * runs]
+        return np.where(from_b[:, None], b[..., None], a[..., None]).reshape(count, -1)[
+            :, start - first * runs : stop - first * runs
+        ]
 
     @functools.cached_property
     def _whole(self) -> np.ndarray:
@@ -62,7 +68,7 @@ class Sampler:
             # The outer levels of an unbounded factor would be infinite: it gets the middles of equal slices.
             middles = (shares * (settings.levels - 1) + 0.5) / settings.levels
             return self._values(np.where(["low" in factor.arguments for factor in factors], shares, middles))
-        rng, edges = np.random.default_rng(settings.seed), np.arange(settings.n + 1)[:, None] * (1 / settings.n)
+        rng, edges = (np.random.default_rng(settings.seed), np.arange(settings.n + 1)[:, None] * (1 / settings.n))
         shares = rng.uniform(edges[:-1], edges[1:], (settings.n, len(factors)))
         for column in shares.T:
             rng.shuffle(column)

@@ -10,8 +10,20 @@ from .slices import kind_of, narrowed, require, thinned
 from .view import View, failed
 
 _MOST_BARS = 24
-GLOBAL = {"ST": "total", "S1": "first order", "mu_star": "μ*", "sigma": "σ", "dgsm": "bound on the total index", "prcc": "PRCC"}
-_AXIS_LABELS = {"ST": "share of the variance of", "mu_star": "elementary effect on", "dgsm": "DGSM of", "prcc": "PRCC with"}
+GLOBAL = {
+    "ST": "total",
+    "S1": "first order",
+    "mu_star": "μ*",
+    "sigma": "σ",
+    "dgsm": "bound on the total index",
+    "prcc": "PRCC",
+}
+_AXIS_LABELS = {
+    "ST": "share of the variance of",
+    "mu_star": "elementary effect on",
+    "dgsm": "DGSM of",
+    "prcc": "PRCC with",
+}
 
 
 def _ranked(ax: Axes, labels: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -23,11 +35,18 @@ def _ranked(ax: Axes, labels: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def tornado(ax: Axes, view: View) -> None:
     name = view.names[0] if "parameter" in view.first.dims else f"{view.names[0]}_index"
-    require(name in view.cube and "parameter" in view.cube[name].dims, "tornado", "an output under [sensitivity]", view.cube)
+    require(
+        name in view.cube and "parameter" in view.cube[name].dims, "tornado", "an output under [sensitivity]", view.cube
+    )
     cube = narrowed(view.cube, [name], ["parameter"])
     values = cube[name].values
     order = _ranked(ax, cube["parameter"].values, values)
-    bars = ax.barh(range(len(order)), np.nan_to_num(values[order]), 0.7, color=[style.COLOURS[int(value > 0)] for value in values[order]])
+    bars = ax.barh(
+        range(len(order)),
+        np.nan_to_num(values[order]),
+        0.7,
+        color=[style.COLOURS[int(value > 0)] for value in values[order]],
+    )
     texts = [f"{round(value, 12) + 0:+.3g}" if np.isfinite(value) else "no value" for value in values[order]]
     ax.bar_label(bars, texts, padding=3, fontsize="small")
     ax.use_sticky_edges = False
@@ -73,8 +92,21 @@ def global_bars(ax: Axes, view: View) -> None:
         colour = [style.COLOURS[int(value > 0)] for value in values] if each == "prcc" else style.COLOURS[k]
         places = np.arange(len(order)) + height * ((len(shown) - 1) / 2 - k)
         bars = ax.barh(places, np.nan_to_num(values), height, color=colour)
-        ax.errorbar(values, places, xerr=np.nan_to_num(_interval(cube, variable)[order]), fmt="none", ecolor="black", elinewidth=1, capsize=2 * (f"{variable}_conf" in cube))
+        ax.errorbar(
+            values,
+            places,
+            xerr=np.nan_to_num(_interval(cube, variable)[order]),
+            fmt="none",
+            ecolor="black",
+            elinewidth=1,
+            capsize=2 * (f"{variable}_conf" in cube),
+        )
         entries.append((bars, GLOBAL[each]))
     ax.set_xlabel(style.with_unit(f"{_AXIS_LABELS[kind]} {style.symbol(output)}", cube[name]))
     style.legend(ax, entries if len(entries) > 1 else [])
-    style.finish(ax, cube[name], view.dims, "no indices: the output is constant, or runs failed" * bool(cube[name].isnull().all()))
+    style.finish(
+        ax,
+        cube[name],
+        view.dims,
+        "no indices: the output is constant, or runs failed" * bool(cube[name].isnull().all()),
+    )

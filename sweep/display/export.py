@@ -27,10 +27,14 @@ def _as_text(label: Any) -> str:
 
 def _cells(variable: xarray.DataArray, values: np.ndarray) -> list[Any]:
     if "flag_meanings" in variable.attrs:
-        meanings = dict(zip(variable.attrs["flag_values"].tolist(), variable.attrs["flag_meanings"].split(), strict=True))
+        meanings = dict(
+            zip(variable.attrs["flag_values"].tolist(), variable.attrs["flag_meanings"].split(), strict=True)
+        )
         return [meanings[code] for code in values.tolist()]
     if values.dtype.kind in "iuf":
-        return ["" if value != value else value for value in (values if values.dtype == np.float32 else values.tolist())]
+        return [
+            "" if value != value else value for value in (values if values.dtype == np.float32 else values.tolist())
+        ]
     return list(map(_as_text, values.tolist()))
 
 
@@ -42,9 +46,13 @@ def _default(cube: xarray.Dataset) -> list[str]:
 
 
 def _write(file: TextIO, cube: xarray.Dataset, names: list[str]) -> None:
-    dims = list(dict.fromkeys(str(dim) for name in sorted(names, key=lambda name: -cube[name].ndim) for dim in cube[name].dims))
+    dims = list(
+        dict.fromkeys(str(dim) for name in sorted(names, key=lambda name: -cube[name].ndim) for dim in cube[name].dims)
+    )
     cube = cube.assign_coords({dim: np.arange(cube.sizes[dim]) for dim in dims if dim not in cube.coords})
-    labels = [str(name) for name, coordinate in cube.coords.items() if name not in dims and set(coordinate.dims) <= set(dims)]
+    labels = [
+        str(name) for name, coordinate in cube.coords.items() if name not in dims and set(coordinate.dims) <= set(dims)
+    ]
     columns = [*dims, *labels, *names]
     # Quoted, so that a semicolon or a tab inside a label cannot start a new cell either.
     writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")

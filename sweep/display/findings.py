@@ -23,7 +23,13 @@ def _counts(counts: Mapping[str, int]) -> str:
 def ranges(attrs: Mapping[str, Any]) -> dict[str, str]:
     summary, rows = attrs["summary"], {}
     for name, (low, high) in summary["ranges"].items():
-        rows[name] = "no value" if low is None or high is None else f"{low:.6g}" if low == high else f"{low:.4g} to {high:.4g}"
+        rows[name] = (
+            "no value"
+            if low is None or high is None
+            else f"{low:.6g}"
+            if high - low <= 1e-9 * abs(high)
+            else f"{low:.4g} to {high:.4g}"
+        )
     flags = summary["flags"]
     if "regime" in flags:
         rows["regime"] = _counts(flags["regime"])
@@ -39,17 +45,24 @@ def _ranked(values: Mapping[str, float], sizes: Mapping[str, float], sign: str) 
     return ", ".join(f"{name} {values[name]:{sign}.3g}" for name in order[:_SHOWN]) + ", ..." * (len(order) > _SHOWN)
 
 
+def _column(entries: Mapping[str, Mapping[str, float]], key: str) -> dict[str, float]:
+    return {name: entry[key] for name, entry in entries.items()}
+
+
 def rankings(attrs: Mapping[str, Any]) -> dict[str, dict[str, str]]:
     """By title: for each output, what matters most to it."""
     local = {
-        output: _ranked(*({name: entry[key] for name, entry in entries.items()} for key in ("mean", "mean_size")), "+")
+        output: _ranked(_column(entries, "mean"), _column(entries, "mean_size"), "+")
         for output, entries in attrs["summary"]["indices"].items()
         if entries
     }
     found = {"Parameters that matter most (mean normalized index)": local} if local else {}
     if (study := attrs.get("global_indices")) and study["rankings"]:
         title = f"Factors that matter most (mean {_GLOBAL_TITLES[study['method']]}, n = {study['n']:,})"
-        found[title] = {output: _ranked(values, values, "+" * (study["method"] == "prcc")) for output, values in study["rankings"].items()}
+        found[title] = {
+            output: _ranked(values, values, "+" * (study["method"] == "prcc"))
+            for output, values in study["rankings"].items()
+        }
     return found
 
 
@@ -64,4 +77,7 @@ def audit(result: Mapping[str, Any]) -> str:
         return "no cell could be checked" if result else "skipped"
     name, worst = max(result["outputs"].items(), key=lambda item: item[1]["error"] / item[1]["promise"])
     outcome = "FAILED" if audit_complaints(dict(result)) else "passed"
-    return f"{outcome} on {counted(result['cells'], 'cell')}; nearest its limit is {name}, with an error of {worst['error']:.1e} against {worst['promise']:.0e}"
+    return (
+        f"{outcome} on {counted(result['cells'], 'cell')}; nearest its limit is {name}, with an error of"
+        f" {worst['error']:.1e} against {worst['promise']:.0e}"
+    )

@@ -16,7 +16,12 @@ from .slices import is_numeric, kind_of, narrowed, require, thinned
 from .view import View, failed
 
 _MOST_PIXELS = 1200
-_REGIME_COLOURS = {Regime.disease_free: "#56B4E9", Regime.endemic: "#D55E00", Regime.bistable: "#F0E442", Regime.oscillating: "#009E73"}
+_REGIME_COLOURS = {
+    Regime.disease_free: "#CFE8F7",
+    Regime.endemic: "#0072B2",
+    Regime.bistable: "#F0E442",
+    Regime.oscillating: "#009E73",
+}
 
 
 def _edges(centres: np.ndarray, logarithmic: bool) -> np.ndarray:
@@ -54,7 +59,9 @@ class _Plane:
             self.entries.append((Line2D([], [], color="white", linewidth=1.6, **look), "R₀ = 1"))
 
     def finish(self) -> None:
-        smooth = len(self.dims) == 2 and all(is_numeric(self.cube, dim) and self.cube.sizes[dim] > 1 for dim in self.dims)
+        smooth = len(self.dims) == 2 and all(
+            is_numeric(self.cube, dim) and self.cube.sizes[dim] > 1 for dim in self.dims
+        )
         if smooth and "R0" in self.cube and set(self.cube["R0"].dims) == set(self.dims):
             self._threshold(self.cube["R0"])
         if (bad := failed(self.cube, self.variable)).any():
@@ -70,9 +77,13 @@ def heatmap(ax: Axes, view: View) -> None:
     scale: Any = colors.Normalize()
     if view.log and (values > 0).any():
         scale = colors.LogNorm()
-    elif values.count() and values.min() < 0 < values.max() and kind_of(plane.variable) not in ("series", "final", "min"):
+    elif (
+        values.count() and values.min() < 0 < values.max() and kind_of(plane.variable) not in ("series", "final", "min")
+    ):
         scale = colors.CenteredNorm()
-    palette = colormaps["RdBu_r" if isinstance(scale, colors.CenteredNorm) else "viridis"].with_extremes(bad=style.MISSING)
+    palette = colormaps["BrBG_r" if isinstance(scale, colors.CenteredNorm) else "viridis"].with_extremes(
+        bad=style.MISSING
+    )
     ax.figure.colorbar(plane.paint(values, cmap=palette, norm=scale), ax=ax, label=style.output_label(plane.variable))
     if (np.ma.getmaskarray(values) & ~failed(plane.cube, plane.variable)).any():
         plane.entries.append((Patch(color=style.MISSING), "no value"))
@@ -83,6 +94,12 @@ def regime(ax: Axes, view: View) -> None:
     require(view.names[0] == "regime", "regime", 'the output "regime"', view.cube)
     plane = _Plane(ax, view, "regime")
     values = plane.variable.values
-    plane.paint(np.ma.masked_less(values, 0), cmap=colors.ListedColormap(list(_REGIME_COLOURS.values())), vmin=-0.5, vmax=3.5)
-    plane.entries += [(Patch(color=colour), flag.name.replace("_", "-")) for flag, colour in _REGIME_COLOURS.items() if (values == flag).any()]
+    plane.paint(
+        np.ma.masked_less(values, 0), cmap=colors.ListedColormap(list(_REGIME_COLOURS.values())), vmin=-0.5, vmax=3.5
+    )
+    plane.entries += [
+        (Patch(color=colour), flag.name.replace("_", "-"))
+        for flag, colour in _REGIME_COLOURS.items()
+        if (values == flag).any()
+    ]
     plane.finish()

@@ -33,7 +33,9 @@ def _model(view: View) -> Model | None:
         return model if model and source_of(model) == stored else None
     model = view.model if isinstance(view.model, Model) else find_model(str(view.model), Path())
     if source_of(model) != stored:
-        raise InputError("--model is not the model that made this cube: its source differs. Give that one, or leave --model out.")
+        raise InputError(
+            "--model is not the model that made this cube: its source differs. Give that one, or leave --model out."
+        )
     return model
 
 
@@ -52,17 +54,21 @@ def _direction_field(ax: Axes, model: Model, member: xarray.Dataset, pair: list[
     from sweep.model.probing import Probe
 
     equations, p = model._equations, _parameters(model, member)
-    ends = {name: member[name].isel(time=-1) if name in member else member.get(f"final_{name}") for name in model.states}
+    ends = {
+        name: member[name].isel(time=-1) if name in member else member.get(f"final_{name}") for name in model.states
+    }
     if any(end is None or end.shape != model.states[name].value.shape for name, end in ends.items()) or any(
         name not in model.states or model.states[name].dims for name in pair
     ):
         return False
     rest = np.concatenate([np.ravel(end.values) for end in ends.values() if end is not None])
     shown = [int(equations.positions[name]) for name in pair]
-    sources = np.flatnonzero(Probe(equations, p).origins.any(axis=1)) if model.new_infections else []
-    reservoir = sources[:1] if not set(sources) & set(shown) else []
+    sources = np.flatnonzero(Probe(equations, p).origins.any(axis=1)) if model.new_infections else np.zeros(0, int)
+    reservoir = sources[: 0 if set(sources) & set(shown) else 1]
     limits = np.array([ax.get_xlim(), ax.get_ylim()])
-    grid = np.stack(np.meshgrid(*(np.linspace(max(low, 0) if rest.min() >= 0 else low, high, _ARROWS) for low, high in limits)), -1).reshape(-1, 2)
+    grid = np.stack(
+        np.meshgrid(*(np.linspace(max(low, 0) if rest.min() >= 0 else low, high, _ARROWS) for low, high in limits)), -1
+    ).reshape(-1, 2)
     arrows = []
     for point in grid:
         y = rest.copy()
@@ -78,8 +84,16 @@ def _direction_field(ax: Axes, model: Model, member: xarray.Dataset, pair: list[
 
 def _one_field(view: View, cube: xarray.Dataset, by: str | None) -> bool:
     """Whether all curves follow the same equations, differing at most in where they start."""
-    varying = [str(name) for name, coordinate in cube.coords.items() if by in coordinate.dims and name not in ("scenario", "row", "row_label")]
-    return "changes" not in json.loads(cube.attrs["experiment"]) and "sample" not in view.dims and all(name.startswith("initial_") for name in varying)
+    varying = [
+        str(name)
+        for name, coordinate in cube.coords.items()
+        if by in coordinate.dims and name not in ("scenario", "row", "row_label")
+    ]
+    return (
+        "changes" not in json.loads(cube.attrs["experiment"])
+        and "sample" not in view.dims
+        and all(name.startswith("initial_") for name in varying)
+    )
 
 
 def phase(ax: Axes, view: View) -> None:
@@ -96,11 +110,15 @@ def phase(ax: Axes, view: View) -> None:
         ax.plot(xs[-1:], ys[-1:], "o", color=colour)
         entries += [(line, label + " (failed)" * bool(np.isnan(xs).any()))] if by else []
     ax.set(xlabel=style.output_label(cube[pair[0]]), ylabel=style.output_label(cube[pair[1]]))
-    model, note = _model(view), "from the open dot to the full one"
+    model, note = _model(view), "○ start, ● end"
     if model is None:
         note += "; --model adds the direction field"
     elif _one_field(view, cube, by) and np.isfinite(xs).all():
         drawn = _direction_field(ax, model, member, pair)
-        note += "; arrows hold the other states at their ends" if drawn else "; a direction field needs every state's series or final value"
+        note += (
+            "; arrows with the other states as they end"
+            if drawn
+            else "; a direction field needs every state's series or final value"
+        )
     style.legend(ax, entries)
     style.finish(ax, cube[pair[0]], view.dims, note)

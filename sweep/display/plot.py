@@ -38,7 +38,8 @@ def _kind(view: View) -> str:
     if held in bars.GLOBAL:
         return "bars"
     if "sample" in dims and held not in ("index", "derivative"):
-        return "bars" if held != "series" and "factor" in view.cube.dims and name != "regime" else "bands"
+        ranked = any(f"{name}_{kind}" in view.cube for kind in bars.GLOBAL)
+        return "bars" if ranked and held != "series" else "bands" if f"{name}_quantile" in view.cube else "curves"
     if held == "quantile":
         return "bands"
     if "parameter" in dims and view.x is None:
@@ -49,7 +50,11 @@ def _kind(view: View) -> str:
     if held == "endemic" and len(numeric) == 1 and view.cube.sizes[numeric[0]] > 8 and len(view.free()) == 1:
         return "bifurcation"
     wide = [dim for dim in numeric if view.cube.sizes[dim] > 4]
-    return "heatmap" if "time" not in dims and len(view.names) == 1 and (len(wide) > 1 or (len(numeric) > 1 and view.x and view.y)) else "curves"
+    return (
+        "heatmap"
+        if "time" not in dims and len(view.names) == 1 and (len(wide) > 1 or (len(numeric) > 1 and view.x and view.y))
+        else "curves"
+    )
 
 
 def pictures(cube: xarray.Dataset) -> list[str]:
@@ -70,7 +75,9 @@ def pictures(cube: xarray.Dataset) -> list[str]:
             return 5 if held == "index" else 2 if cells > 8 else 0
         if cells == 1 and not variable.dims:
             return None
-        return {"regime": 0 if variable.ndim > 1 else 6, "endemic": 1, "peak": 1, "dfe": 7, "unstable_endemic": 7}.get(held, 3)
+        return {"regime": 0 if variable.ndim > 1 else 6, "endemic": 1, "peak": 1, "dfe": 7, "unstable_endemic": 7}.get(
+            held, 3
+        )
 
     ranks = {str(name): rank(str(name)) for name in cube.data_vars}
     return sorted((name for name in ranks if ranks[name] is not None), key=lambda name: ranks[name] or 0)
@@ -78,13 +85,26 @@ def pictures(cube: xarray.Dataset) -> list[str]:
 
 def _default(cube: xarray.Dataset, kind: str | None) -> list[str]:
     ranked = pictures(cube) or [str(name) for name in cube.data_vars if name not in ("status", "solver")]
-    wanted = {"regime": ["regime"], "bifurcation": ["endemic"], "tornado": ["index"], "phase": ["series"], "curves": ["series"], "bands": ["series"]}
+    wanted = {
+        "regime": ["regime"],
+        "bifurcation": ["endemic"],
+        "tornado": ["index"],
+        "phase": ["series"],
+        "curves": ["series"],
+        "bands": ["series"],
+    }
     fitting = [name for name in ranked if kind_of(cube[name]) in wanted.get(kind or "", [])]
     if kind in ("heatmap", "bars"):
         fitting = [name for name in ranked if kind_of(cube[name]) not in ("series", "regime")]
     first = (fitting or ranked)[0]
     if kind_of(cube[first]) == "series" and cube[first].dims == ("time",):  # one cell: all its curves together
-        return [name for name in ranked if cube[name].dims == ("time",) and cube[name].attrs.get("units") == cube[first].attrs.get("units") and (name == "Rt") == (first == "Rt")]
+        return [
+            name
+            for name in ranked
+            if cube[name].dims == ("time",)
+            and cube[name].attrs.get("units") == cube[first].attrs.get("units")
+            and (name == "Rt") == (first == "Rt")
+        ]
     return [first]
 
 

@@ -47,20 +47,32 @@ def experiment_text(resolved: Mapping[str, Any]) -> str:
             section = {key: value for key, value in section.items() if key not in extra or value != extra[key]}
         for entries in section if isinstance(section, list) else [section] if isinstance(section, dict) else []:
             lines += ["", f"[[{name}]]" if isinstance(section, list) else f"[{name}]"]
-            lines += [f"{_key(key)} = {_toml(value)}" for key, value in entries.items() if value not in ([], {}) or name == "scenarios"]
+            lines += [
+                f"{_key(key)} = {_toml(value)}"
+                for key, value in entries.items()
+                if value not in ([], {}) or name == "scenarios"
+            ]
     return "\n".join(lines) + "\n"
 
 
 def _varied(cube: xarray.Dataset, experiment: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
     for name, factor in experiment.get("sample", {}).get("factors", {}).items():
         ((kind, given),) = factor.items()
-        yield name, cube[name].attrs.get("long_name", ""), f"{kind}: " + ", ".join(f"{key} {value:g}" for key, value in given.items())
+        yield (
+            name,
+            cube[name].attrs.get("long_name", ""),
+            f"{kind}: " + ", ".join(f"{key} {value:g}" for key, value in given.items()),
+        )
     for dim in map(str, cube["status"].dims):
         if dim == "sample":
             continue
         values, unit = cube[dim].values, cube[dim].attrs.get("units", "1")
         few = len(values) <= 8 or values.dtype.kind == "O"
-        text = ", ".join(v if isinstance(v, str) else f"{v:g}" for v in values[:40]) if few else f"{len(values):,} values from {values.min():g} to {values.max():g}"
+        text = (
+            ", ".join(v if isinstance(v, str) else f"{v:g}" for v in values[:40])
+            if few
+            else f"{len(values):,} values from {values.min():g} to {values.max():g}"
+        )
         yield dim, cube[dim].attrs.get("long_name", ""), text + f" [{unit}]" * (unit != "1")
 
 

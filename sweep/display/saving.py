@@ -14,10 +14,12 @@ MARK = "made by episweep"
 _MARK_WITHIN = 2**26
 
 
-def destination(cube: CubeLike, output: str | os.PathLike[str] | None, suffixes: tuple[str, ...], overwrite: bool) -> Path:
+def destination(
+    cube: CubeLike, output: str | os.PathLike[str] | None, suffixes: tuple[str, ...], overwrite: bool
+) -> Path:
     if output is None and not isinstance(cube, str | os.PathLike):
         raise InputError("A cube in memory has no place of its own. Give an output path.")
-    path = Path(output) if output is not None else Path(os.fspath(cube)).with_suffix(suffixes[0])  # type: ignore[arg-type]
+    path = Path(output) if output is not None else Path(os.fspath(cube)).with_suffix(suffixes[0])
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{path} must end in {' or '.join(suffixes)}. Give another name with -o.")
     check_writable(path)

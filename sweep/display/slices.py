@@ -70,13 +70,21 @@ def _positions(coordinate: np.ndarray, wanted: Any) -> int | list[int]:
     if isinstance(wanted, str) and numeric and ":" in wanted:
         wanted = slice(*(number(end) if end.strip() else None for end in wanted.split(":", 1)))
     if isinstance(wanted, slice):
-        inside = (coordinate >= (-np.inf if wanted.start is None else wanted.start)) & (coordinate <= (np.inf if wanted.stop is None else wanted.stop))
+        inside = (coordinate >= (-np.inf if wanted.start is None else wanted.start)) & (
+            coordinate <= (np.inf if wanted.stop is None else wanted.stop)
+        )
         if not inside.any():
-            raise InputError(f"holds no value of the cube, which runs from {coordinate.min():g} to {coordinate.max():g}.")
+            raise InputError(
+                f"holds no value of the cube, which runs from {coordinate.min():g} to {coordinate.max():g}."
+            )
         return np.flatnonzero(inside).tolist()
     if isinstance(wanted, str) and "," in wanted and (numeric or wanted not in coordinate.tolist()):
         wanted = wanted.split(",")
-    return list(dict.fromkeys(_position(coordinate, item) for item in wanted)) if is_list(wanted) else _position(coordinate, wanted)
+    return (
+        list(dict.fromkeys(_position(coordinate, item) for item in wanted))
+        if is_list(wanted)
+        else _position(coordinate, wanted)
+    )
 
 
 def select(cube: xarray.Dataset, at: Mapping[str, Any] | None) -> xarray.Dataset:

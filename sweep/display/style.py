@@ -10,12 +10,16 @@ import numpy as np
 import xarray
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.ticker import ScalarFormatter
 
 # Okabe and Ito's palette.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933")
-LINES = ("-", "--", ":", "-.")
+LINES: tuple[Any, ...] = ("-", "--", ":", "-.")
 FAILED, MISSING = "#D81B60", "#DDDDDD"
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
+    " omega"
+)
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -32,13 +36,15 @@ def symbol(name: Any) -> str:
     stem, digits, rest = match.groups("")
     letter = {"eps": "epsilon"}.get(stem.lower(), stem.lower())
     if letter in _GREEK.split():
-        stem = unicodedata.lookup(f"GREEK {'CAPITAL' if stem[0].isupper() else 'SMALL'} LETTER {letter.replace('lambda', 'lamda')}")
+        stem = unicodedata.lookup(
+            f"GREEK {'CAPITAL' if stem[0].isupper() else 'SMALL'} LETTER {letter.replace('lambda', 'lamda')}"
+        )
     return plain(stem + digits.translate(_SUBSCRIPTS) + rest)
 
 
 def with_unit(text: str, variable: xarray.DataArray) -> str:
     unit = variable.attrs.get("units", "1")
-    return textwrap.fill(text if unit == "1" else f"{text} [{plain(unit)}]", 56)
+    return textwrap.fill(text if unit == "1" else f"{text} [{plain(unit)}]", 46)
 
 
 def long_name(variable: xarray.DataArray) -> str:
@@ -51,7 +57,10 @@ def output_label(variable: xarray.DataArray) -> str:
 
 def axis_label(coordinate: xarray.DataArray) -> str:
     described = long_name(coordinate)
-    return with_unit(symbol(coordinate.name) if described == coordinate.name else f"{described}, {symbol(coordinate.name)}", coordinate)
+    return with_unit(
+        symbol(coordinate.name) if described == coordinate.name else f"{described}, {symbol(coordinate.name)}",
+        coordinate,
+    )
 
 
 def value_label(dim: Any, value: Any) -> str:
@@ -81,12 +90,34 @@ def positions(ax: Axes, which: str, coordinate: xarray.DataArray) -> np.ndarray:
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]], below: bool = False) -> None:
     if entries:
-        outside: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": min(len(entries), 4)} if below else {}
-        ax.legend(*zip(*entries, strict=True), fontsize="small", frameon=not below, framealpha=0.85, edgecolor="none", **outside)
+        outside: dict[str, Any] = (
+            {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": min(len(entries), 4)} if below else {}
+        )
+        ax.legend(
+            *zip(*entries, strict=True),
+            fontsize="small",
+            frameon=not below,
+            framealpha=0.85,
+            edgecolor="none",
+            **outside,
+        )
 
 
 def finish(ax: Axes, variable: xarray.DataArray, fixed: Sequence[Any], note: str = "") -> None:
     """The title says where in the cube the picture was cut."""
-    cuts = [value_label(dim, variable[dim].item()) for dim in fixed if dim in variable.coords and not variable[dim].dims]
-    ax.set_title(textwrap.fill("; ".join(filter(None, [", ".join(cuts), note])), 80), fontsize="small", color="#444444", loc="left")
+    cuts = [
+        value_label(dim, variable[dim].item()) for dim in fixed if dim in variable.coords and not variable[dim].dims
+    ]
+    ax.set_title(
+        textwrap.fill("; ".join(filter(None, [", ".join(cuts), note])), 80),
+        fontsize="small",
+        color="#444444",
+        loc="left",
+    )
     ax.spines[["top", "right"]].set_visible(False)
+    low, high = ax.get_ylim()
+    if high - low < 1e-9 * abs(high):  # a constant, but for round-off
+        ax.set_ylim(high - 0.1 * abs(high), high + 0.1 * abs(high))
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_powerlimits((-3, 6))

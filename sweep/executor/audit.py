@@ -26,17 +26,25 @@ def _promise(output: Output, index: bool) -> tuple[float, str]:
         return 1e-3 if timing else 1e-4, "absolute"
     if timing:
         return 0.01, "time"
-    return (1e-5, "relative") if output.kind in ("peak", "total") or output.subject == "Rt" else (1e-6, "of the population")
+    return (
+        (1e-5, "relative")
+        if output.kind in ("peak", "total") or output.subject == "Rt"
+        else (1e-6, "of the population")
+    )
 
 
 def _errors(ours: np.ndarray, exact: np.ndarray, measure: str, population: np.ndarray, output: Output) -> np.ndarray:
     population = population.reshape(-1, *[1] * (exact.ndim - 1))
     if measure == "relative":
         # Rates and coefficients may pass through zero, where only an absolute error means anything.
-        floor = 1e-12 * population if output.stage == "trajectory" else 1e-5 * (output.kind.endswith(("rate", "_a", "_b")))
+        floor = (
+            1e-12 * population if output.stage == "trajectory" else 1e-5 * (output.kind.endswith(("rate", "_a", "_b")))
+        )
         scale = np.maximum(abs(exact), 1.0 if output.subject == "Rt" else floor)
     else:
-        scale = {"time": np.ones(()), "absolute": np.maximum(abs(exact), 1)}.get(measure, np.maximum(abs(exact), population))
+        scale = {"time": np.ones(()), "absolute": np.maximum(abs(exact), 1)}.get(
+            measure, np.maximum(abs(exact), population)
+        )
     with np.errstate(all="ignore"):
         return np.where(ours == exact, 0.0, abs(ours - exact) / scale)
 
@@ -45,7 +53,9 @@ def _reference(engine: Engine, stage: Stage, inputs: np.ndarray, again: np.ndarr
     results: Arrays = {}
     for second in np.unique(again):
         chosen = again == second
-        for name, values in engine.placed(replace(stage, second=bool(second), reference=True)).run(inputs[:, chosen]).items():
+        for name, values in (
+            engine.placed(replace(stage, second=bool(second), reference=True)).run(inputs[:, chosen]).items()
+        ):
             results.setdefault(name, np.empty((len(again), *values.shape[1:]), values.dtype))[chosen] = values
     blank_unfinished(results)
     return results
@@ -67,7 +77,9 @@ def audit(engine: Engine, start: int, stop: int) -> Audit:
                 promise, measure = _promise(output, name != output.name)
                 a, b = ours[name][solved].astype(float), exact[name].astype(float)
                 found[name] = {
-                    "error": float(min(np.fmax.reduce(_errors(a, b, measure, population, output), None, initial=0), 1e300)),
+                    "error": float(
+                        min(np.fmax.reduce(_errors(a, b, measure, population, output), None, initial=0), 1e300)
+                    ),
                     "promise": promise,
                     "measure": measure,
                     "disagreements": int((np.isnan(a) != np.isnan(b)).reshape(len(a), -1).any(axis=1).sum()),

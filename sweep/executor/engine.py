@@ -104,9 +104,14 @@ class Engine:
             results, again = self.run_stage(stage, inputs)
             arrays |= results | {"status": np.maximum(arrays["status"], results["status"])}
             if stage.name == "trajectory":
-                arrays["solver"] = np.where(again, np.int8(Method[stage.fallback.method]), np.int8(Method[stage.method]))
+                arrays["solver"] = np.where(
+                    again, np.int8(Method[stage.fallback.method]), np.int8(Method[stage.method])
+                )
         with np.errstate(over="ignore"):
-            arrays = {name: np.ascontiguousarray(arrays[name], variable.dtype) for name, variable in self.layout.variables.items()}
+            arrays = {
+                name: np.ascontiguousarray(arrays[name], variable.dtype)
+                for name, variable in self.layout.variables.items()
+            }
         if self.layout.sampled:
             arrays[SAMPLED] = self.design.sampled(start, inputs)
         seconds = max(time.perf_counter() - began - self._own.waited, 1e-6)
@@ -114,10 +119,15 @@ class Engine:
 
     def about(self) -> dict[str, Any]:
         used: Mapping[str, Placed] = {
-            stage.name + " (second try)" * stage.second: placed for (stage, _), placed in list(self._placed.items()) if not stage.reference
+            stage.name + " (second try)" * stage.second: placed
+            for (stage, _), placed in list(self._placed.items())
+            if not stage.reference
         }
         return {
-            "backend": {name: placed.backend + (f", because {placed.reason}" if placed.reason else "") for name, placed in used.items()},
+            "backend": {
+                name: placed.backend + (f", because {placed.reason}" if placed.reason else "")
+                for name, placed in used.items()
+            },
             "hardware": self.hardware,
             "device": str(self.devices[self._device()]),
             "versions": toolchain.versions(),

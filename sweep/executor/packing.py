@@ -14,7 +14,9 @@ def pack(thing: Any) -> bytes:
     try:
         return bytes(cloudpickle.dumps(thing))
     except (TypeError, pickle.PicklingError) as error:
-        raise InputError(f"The model cannot be sent to other machines: {error}. Keep open files and locks out of its functions.") from None
+        raise InputError(
+            f"The model cannot be sent to other machines: {error}. Keep open files and locks out of its functions."
+        ) from None
 
 
 def unpack(packed: bytes) -> Any:

@@ -36,7 +36,9 @@ class _Pace:
         return max(size // self.tile, 1) * self.tile
 
 
-def stream(parts: Parts, workers: Workers, start: int, stop: int, tile: int, alongside: Callable[[], None] | None) -> Iterator[tuple[Shard, bool]]:
+def stream(
+    parts: Parts, workers: Workers, start: int, stop: int, tile: int, alongside: Callable[[], None] | None
+) -> Iterator[tuple[Shard, bool]]:
     """Each shard comes with whether it was solved just now. `alongside` runs once, in one worker's turn."""
     pace = _Pace(tile, parts.layout.cell_bytes)
 

@@ -1,8 +1,9 @@
 """Where shards are solved: in this process, or on the workers of a Dask cluster."""
 
-import os
+import asyncio
 import threading
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol
 
 from sweep.base.errors import InputError, SweepError
@@ -16,6 +17,7 @@ from .engine import Engine
 from .packing import pack, unpack
 
 _DASK_ATTEMPTS = 4
+_CONNECT_SECONDS = 10
 
 
 class Workers(Protocol):
@@ -69,6 +71,13 @@ def _on_worker(key: str, packed: bytes, task: str, start: int, stop: int) -> Any
     return engine.prepare() if task == "prepare" else audit.audit(engine, start, stop)
 
 
+async def _knock(address: str) -> None:
+    from distributed.comm import connect
+    from distributed.security import Security
+
+    await (await connect(address, timeout=_CONNECT_SECONDS, **Security().get_connection_args("client"))).close()
+
+
 class OnDask:
     """Shards come back to this process to be stored, so the workers need no shared file system."""
 
@@ -78,12 +87,19 @@ class OnDask:
         try:
             import distributed
         except ImportError:
-            raise InputError("--scheduler needs Dask. Install the `dask` extra: pip install 'episweep[dask]'.") from None
-        self._own = isinstance(scheduler, str | os.PathLike)
+            raise InputError(
+                "--scheduler needs Dask. Install the `dask` extra: pip install 'episweep[dask]'."
+            ) from None
+        self._own = isinstance(scheduler, str)
         try:
-            self.client = distributed.Client(str(scheduler), timeout=15, set_as_default=False) if self._own else scheduler
+            if self._own:  # a client that fails to connect prints tracebacks of its own, so the address is tried first
+                with ThreadPoolExecutor(1) as beside_any_event_loop:
+                    beside_any_event_loop.submit(asyncio.run, _knock(scheduler)).result()
+            self.client = distributed.Client(scheduler, set_as_default=False) if self._own else scheduler
         except (OSError, ValueError) as error:
-            raise InputError(f"--scheduler {scheduler}: no Dask scheduler answers there ({error}). Check the address.") from None
+            raise InputError(
+                f"--scheduler {scheduler}: no Dask scheduler answers there ({error}). Check the address."
+            ) from None
         self._lost = distributed.KilledWorker
         self._key = uuid.uuid4().hex
         # A task, and not scattered data, so that Dask can make it again if the worker that holds it dies.
@@ -96,8 +112,12 @@ class OnDask:
             except self._lost:
                 continue
             except ModuleNotFoundError as error:
-                raise SweepError(f"A Dask worker lacks the module {error.name}. Install the same packages on the workers.") from None
-        raise SweepError(f"Dask workers keep dying on cells {start} to {stop}. Give them more memory, then run the same command.")
+                raise SweepError(
+                    f"A Dask worker lacks the module {error.name}. Install the same packages on the workers."
+                ) from None
+        raise SweepError(
+            f"Dask workers keep dying on cells {start} to {stop}. Give them more memory, then run the same command."
+        )
 
     def count(self) -> int:
         return 2 * max(sum(self.client.nthreads().values()), 1)

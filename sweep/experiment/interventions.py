@@ -23,7 +23,7 @@ _TIME_HEADINGS = ("time", "t", "day", "days")
 
 @dataclass(frozen=True)
 class Context:
-    """`extents` holds the least and the greatest value of each element of each parameter: (2, ...)."""
+    """`extents` holds the least and the greatest value of each element of each parameter: (..., 2)."""
 
     targets: Targets
     extents: dict[str, np.ndarray]
@@ -36,14 +36,16 @@ class Context:
                 return numbers.number(written)
             target = self.targets.scalar(written)
             if target.state is not None:
-                raise InputError(f'"{target.label}" is a starting value. Use a parameter, or one from [extra_parameters].')
+                raise InputError(
+                    f'"{target.label}" is a starting value. Use a parameter, or one from [extra_parameters].'
+                )
             return target
 
     def extent(self, quantity: Quantity | Course) -> np.ndarray:
         if isinstance(quantity, Course):
             return np.array([quantity.values.min(), quantity.values.max()])
         if isinstance(quantity, Target):
-            return self.extents[quantity.name][(slice(None), *(quantity.index or ()))]
+            return self.extents[quantity.name][quantity.index or ()]
         return np.array([quantity, quantity])
 
 
@@ -55,7 +57,10 @@ def _course_from_file(section: schema.Course, path: Path) -> np.ndarray:
     if section.column is not None:
         others = [sheet.header.index(choose(section.column, sheet.header, "one of its columns"))]
     if len(others) != 1 or others == [time]:
-        raise InputError(f'needs a column "time" and one of values. It has: {listing(sheet.header) or width}. Choose with column = "...".')
+        raise InputError(
+            f'needs a column "time" and one of values. It has: {listing(sheet.header) or width}. Choose with column ='
+            ' "...".'
+        )
     return sheet.numbers([time, *others])
 
 
@@ -79,7 +84,10 @@ def _course(written: dict[str, Any], folder: Path) -> Course:
 def change(section: schema.Change, context: Context) -> Change:
     target = context.targets.find(section.parameter)
     if target.name not in context.targets.model.parameters:
-        raise InputError(f'"{target.label}" is not one of the model\'s own parameters. To move people between states, use [[pulses]].')
+        raise InputError(
+            f'"{target.label}" is not one of the model\'s own parameters. To move people between states, use'
+            " [[pulses]]."
+        )
     if (section.value is None) == (section.scale is None):
         raise InputError('needs exactly one of "value" and "scale".')
     key, written = ("value", section.value) if section.scale is None else ("scale", section.scale)
@@ -93,7 +101,7 @@ def change(section: schema.Change, context: Context) -> Change:
     until = math.inf if section.until is None else context.quantity("until", section.until)
     if context.extent(until)[1] < context.extent(start)[0]:
         raise InputError('ends before it begins. Make "until" later than "from".')
-    reached = np.outer(context.extent(amount), context.extent(target) if key == "scale" else 1)
+    reached = np.outer(context.extent(amount), context.extent(target).ravel() if key == "scale" else 1)
     with place(f'changes "{target.label}" so that it'):
         check_bounds(reached, context.targets.declared[target.name].bounds)
     return Change(target, start, until, amount, key == "scale")
@@ -106,7 +114,9 @@ def _state(typed: str, targets: Targets) -> Target:
 
 def pulse(section: schema.Pulse, context: Context) -> Pulse:
     source, destination = _state(section.source, context.targets), _state(section.to, context.targets)
-    dims = [tuple(context.targets.declared[end.name].dims) if end.index is None else () for end in (source, destination)]
+    dims = [
+        tuple(context.targets.declared[end.name].dims) if end.index is None else () for end in (source, destination)
+    ]
     if dims[0] != dims[1] or source == destination:
         raise InputError('needs two different states with the same dimensions as "from" and "to".')
     fraction = context.quantity("fraction", section.fraction)

@@ -51,7 +51,9 @@ def number(value: Any) -> float:
         else:
             raise ValueError
     except (ValueError, IndexError, ArithmeticError):
-        raise InputError(f'is {quoted(value)}, not a number. Write 0.25, 2.5e-1 or a plain quotient such as "1/4".') from None
+        raise InputError(
+            f'is {quoted(value)}, not a number. Write 0.25, 2.5e-1 or a plain quotient such as "1/4".'
+        ) from None
     if not math.isfinite(result):
         raise InputError(f"is {quoted(value)}. Give a finite number.")
     return result
@@ -115,7 +117,9 @@ def axis(spec: Any) -> tuple[np.ndarray, bool]:
         limits.check(len(spec), limits.AXIS_VALUES, "values", "Use fewer, or a [sample].")
         values = array(spec)
     else:
-        raise InputError("needs a list of values, or { linspace = [first, last, count] }. A single value goes under [parameters].")
+        raise InputError(
+            "needs a list of values, or { linspace = [first, last, count] }. A single value goes under [parameters]."
+        )
     if values.size == 0:
         raise InputError("is empty. Give at least one value, or remove the axis.")
     if values.ndim != 1:

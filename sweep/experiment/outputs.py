@@ -10,7 +10,16 @@ from . import schema
 from .spec import Output
 
 _OF_SUBJECTS = ("final", "min", "peak", "peak_time", "total", "time_above", "dfe", "endemic", "unstable_endemic")
-_PLAIN = ("R0", "dfe_growth_rate", "endemic_growth_rate", "endemic_period", "regime", "bifurcation_a", "bifurcation_b", "fold_R0")
+_PLAIN = (
+    "R0",
+    "dfe_growth_rate",
+    "endemic_growth_rate",
+    "endemic_period",
+    "regime",
+    "bifurcation_a",
+    "bifurcation_b",
+    "fold_R0",
+)
 
 
 class Catalogue:
@@ -30,9 +39,14 @@ class Catalogue:
             return self._possible(Output(f"critical_{target.label}", "critical", target))
         if not matches(typed, self.values):
             if found := matches(typed, self.series):
-                raise InputError(f'"{found[0]}" changes over time. Put it under series, or ask for "final_{found[0]}" or "peak_{found[0]}".')
+                raise InputError(
+                    f'"{found[0]}" changes over time. Put it under series, or ask for "final_{found[0]}" or'
+                    f' "peak_{found[0]}".'
+                )
             if derived := re.fullmatch(r"(.+)_(index|derivative)", typed):
-                raise InputError(f"{quoted(typed)} is asked for in its own section: [sensitivity] of = [{quoted(derived[1])}].")
+                raise InputError(
+                    f"{quoted(typed)} is asked for in its own section: [sensitivity] of = [{quoted(derived[1])}]."
+                )
         return self._possible(self.values[choose(typed, self.values, f"an output of {self.model.name or 'the model'}")])
 
     def course(self, typed: str) -> Output:
@@ -45,7 +59,9 @@ class Catalogue:
             raise InputError(f'"{output.name}" has two meanings in this model. Rename the state or observable in it.')
         own = output.subject in self.model.states or output.subject in self.model.observables
         if self.model.new_infections is None and not (output.stage == "trajectory" and own):
-            raise InputError(f'"{output.name}" needs to know what infection is. Give the model `infected` and `new_infections`.')
+            raise InputError(
+                f'"{output.name}" needs to know what infection is. Give the model `infected` and `new_infections`.'
+            )
         if isinstance(output.subject, Target):
             self.targets.scalar(output.subject.label)
         return output
@@ -61,7 +77,10 @@ def requested(document: schema.Document, catalogue: Catalogue) -> tuple[list[Out
         differentiated = [output for output in outputs if output.kind != "regime"]
     else:
         with place("[sensitivity]"):
-            is_series = [not matches(typed, catalogue.values) and matches(typed, catalogue.series) for typed in document.sensitivity.of]
+            is_series = [
+                not matches(typed, catalogue.values) and matches(typed, catalogue.series)
+                for typed in document.sensitivity.of
+            ]
             differentiated = [
                 catalogue.course(typed) if series else catalogue.value(typed)
                 for typed, series in zip(document.sensitivity.of, is_series, strict=True)
@@ -80,7 +99,11 @@ def directions(section: schema.Sensitivity | None, targets: Targets) -> list[Tar
         return []
     with place("[sensitivity]"):
         scalars = [name for name, parameter in targets.parameters.items() if not parameter.dims]
-        found = [element for typed in (scalars if section.to is None else section.to) for element in targets.elements(targets.find(typed))]
+        found = [
+            element
+            for typed in (scalars if section.to is None else section.to)
+            for element in targets.elements(targets.find(typed))
+        ]
         if not found:
             raise InputError("has no parameter to differentiate to. Name one in `to`.")
     return list(dict.fromkeys(found))

@@ -67,7 +67,9 @@ def parse(text: str) -> dict[str, Any]:
             remedy = "Write paths with / in place of a backslash."
         else:
             remedy = 'Text, quotients ("1/365") and keys with brackets need quotes, and a key may stand only once.'
-        raise InputError(f"is not valid TOML: {str(error)[:200]}{', in ' + quoted(line) if line else ''}. {remedy}") from None
+        raise InputError(
+            f"is not valid TOML: {str(error)[:200]}{', in ' + quoted(line) if line else ''}. {remedy}"
+        ) from None
 
 
 def read(experiment: str | os.PathLike[str] | Mapping[str, Any]) -> Source:
@@ -94,7 +96,9 @@ def settings(pairs: Iterable[str]) -> dict[str, Any]:
     for pair in pairs:
         key, equals, text = pair.partition("=")
         if not equals or not key.strip():
-            raise InputError(f"--set {quoted(pair)} is not KEY=VALUE. Write, for example, --set beta=0.8 or --set time.end=100.")
+            raise InputError(
+                f"--set {quoted(pair)} is not KEY=VALUE. Write, for example, --set beta=0.8 or --set time.end=100."
+            )
         try:
             result[key.strip()] = parse(f"value = {text}")["value"]
         except InputError:

@@ -17,7 +17,11 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Target):
         return value.label
     if isinstance(value, Course):
-        return {"times": _plain(value.times), "values": _plain(value.values), "interpolate": "linear" if value.linear else "step"}
+        return {
+            "times": _plain(value.times),
+            "values": _plain(value.values),
+            "interpolate": "linear" if value.linear else "step",
+        }
     if isinstance(value, np.ndarray):
         if value.size > _LONGEST_LIST:
             data = repr(value.tolist()).encode() if value.dtype == object else value.astype("<f8").tobytes()
@@ -41,7 +45,8 @@ def record(problem: Problem, axes: list[Axis], sample: Sample | None, base: dict
     extra = problem.targets.parameters.keys() - problem.model.parameters.keys()
     known = {name: value for name, value in base.items() if name not in swept and not np.isnan(value).any()}
     sections: dict[str, Any] = {
-        "parameters": {target.label: value for target, value in problem.fixed.items() if target.name not in known} | known,
+        "parameters": {target.label: value for target, value in problem.fixed.items() if target.name not in known}
+        | known,
         "extra_parameters": {name: problem.targets.parameters[name].value for name in sorted(extra)},
         "grid": {axis.name: axis.coordinate for axis in axes if axis.name not in ("scenario", "row")},
         "outputs": {
@@ -57,7 +62,14 @@ def record(problem: Problem, axes: list[Axis], sample: Sample | None, base: dict
             for c in problem.changes
         ],
         "pulses": [
-            {"at": p.at, "every": p.every, "until": p.until, "from": _state(p.source), "to": _state(p.destination), "fraction": p.fraction}
+            {
+                "at": p.at,
+                "every": p.every,
+                "until": p.until,
+                "from": _state(p.source),
+                "to": _state(p.destination),
+                "fraction": p.fraction,
+            }
             for p in problem.pulses
         ],
     }

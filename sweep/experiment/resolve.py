@@ -60,17 +60,21 @@ def _varied(axes: list[Axis], sample: Sample | None) -> list[tuple[str, Target, 
     return varied
 
 
-def _extents(varied: list[tuple[str, Target, Any]], targets: Targets, fixed: Mapping[Target, Any], base: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    extents = {name: np.stack([value, value]) for name, value in base.items()}
+def _extents(
+    varied: list[tuple[str, Target, Any]], targets: Targets, fixed: Mapping[Target, Any], base: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    extents = {name: np.stack([value, value], -1) for name, value in base.items()}
     owners: dict[Target, str] = {}
     for section, target, ends in varied:
         if target in fixed and section in ("[grid]", "[table]"):
             raise InputError(f'"{target.label}" is set both in [parameters] and in {section}. Remove one of them.')
         for element in targets.elements(target):
             if element in owners:
-                raise InputError(f'"{element.label}" is set both in {owners[element]} and in {section}. Remove one of them.')
+                raise InputError(
+                    f'"{element.label}" is set both in {owners[element]} and in {section}. Remove one of them.'
+                )
             owners[element] = section
-            extents[element.name][(slice(None), *(element.index or ()))] = ends
+            extents[element.name][element.index or ()] = ends
     return extents
 
 
@@ -78,7 +82,9 @@ def _with_time(problem: Problem, time: schema.Time | None) -> Problem:
     timed = [output for output in problem.outputs if output.stage == "trajectory"]
     if time is None:
         if timed:
-            raise InputError(f'[time] is missing, and "{timed[0].name}" needs it. Add [time] with end = 365 or the like.')
+            raise InputError(
+                f'[time] is missing, and "{timed[0].name}" needs it. Add [time] with end = 365 or the like.'
+            )
         return problem
     if not 0 < time.end - time.start < math.inf:
         raise InputError(f"[time] end is {time.end:g}. It must be later than the start, {time.start:g}.")
@@ -92,7 +98,9 @@ def _with_time(problem: Problem, time: schema.Time | None) -> Problem:
     return replace(problem, start=time.start, end=time.end, times=times)
 
 
-def _levels(document: schema.Document, problem: Problem, catalogue: Catalogue, context: interventions.Context) -> dict[str, Quantity]:
+def _levels(
+    document: schema.Document, problem: Problem, catalogue: Catalogue, context: interventions.Context
+) -> dict[str, Quantity]:
     with place("[outputs.levels]"):
         levels = {
             choose(typed, catalogue.subjects, "a state or an observable"): context.quantity(typed, written)
@@ -109,11 +117,15 @@ def _bifurcation(document: schema.Document, problem: Problem) -> Target | None:
     with place("[bifurcation]"):
         if document.bifurcation is None:
             if needing:
-                raise InputError(f'is missing, and "{needing[0]}" needs it. Add it, with parameter = "beta" or the like.')
+                raise InputError(
+                    f'is missing, and "{needing[0]}" needs it. Add it, with parameter = "beta" or the like.'
+                )
             return None
         target = problem.targets.scalar(document.bifurcation.parameter)
         if target.name not in problem.model.parameters:
-            raise InputError(f'"{target.label}" is not one of the model\'s own parameters. Choose one that R0 depends on.')
+            raise InputError(
+                f'"{target.label}" is not one of the model\'s own parameters. Choose one that R0 depends on.'
+            )
         return target
 
 
@@ -126,15 +138,24 @@ def _with_interventions(problem: Problem, document: schema.Document, context: in
         with place(f"[[pulses]] entry {k}"):
             pulses.append(interventions.pulse(pulse, context))
     switches = sum(2 + (item.amount.times.size if isinstance(item.amount, Course) else 0) for item in changes)
-    switches += sum(1 if item.every is None else math.ceil(context.span / context.extent(item.every)[0]) for item in pulses)
+    switches += sum(
+        1 if item.every is None else math.ceil(context.span / context.extent(item.every)[0]) for item in pulses
+    )
     return replace(problem, changes=changes, pulses=pulses, most_switches=2 ** switches.bit_length())
 
 
 def _unused_extras(problem: Problem) -> list[str]:
-    used = [*problem.levels.values(), *(part for item in (*problem.changes, *problem.pulses) for part in vars(item).values())]
+    used = [
+        *problem.levels.values(),
+        *(part for item in (*problem.changes, *problem.pulses) for part in vars(item).values()),
+    ]
     names = {part.name for part in used if isinstance(part, Target)}
     extras = [name for name in problem.targets.parameters if name not in problem.model.parameters]
-    return [f'[extra_parameters] "{name}" is used by no change, pulse or level, so it has no effect.' for name in extras if name not in names]
+    return [
+        f'[extra_parameters] "{name}" is used by no change, pulse or level, so it has no effect.'
+        for name in extras
+        if name not in names
+    ]
 
 
 def _resolve(document: schema.Document, source: reading.Source) -> Experiment:
@@ -154,11 +175,18 @@ def _resolve(document: schema.Document, source: reading.Source) -> Experiment:
         limits.check(len(document.grid), limits.AXES, "axes", "Use a [sample] for so many parameters.")
         grid = grid_axes(document.grid, targets)
         if reserved := [axis.name for axis in grid if axis.name in ("scenario", "row")]:
-            raise InputError(f'"{reserved[0]}" is the name of one of the cube\'s own dimensions. Rename that parameter.')
+            raise InputError(
+                f'"{reserved[0]}" is the name of one of the cube\'s own dimensions. Rename that parameter.'
+            )
     axes += grid
-    sample = document.sample and resolve_sample(document.sample, targets, base, notes)
+    sample = resolve_sample(document.sample, targets, base, notes) if document.sample else None
     runs = sample.settings.n * sample.runs_per_point if sample else 1
-    limits.check(runs * math.prod(len(axis.coordinate) for axis in axes), limits.CELLS, "cells", "Use fewer values, or a [sample].")
+    limits.check(
+        runs * math.prod(len(axis.coordinate) for axis in axes),
+        limits.CELLS,
+        "cells",
+        "Use fewer values, or a [sample].",
+    )
     varied = _varied(axes, sample)
     extents = _extents(varied, targets, fixed, base)
 
@@ -168,14 +196,20 @@ def _resolve(document: schema.Document, source: reading.Source) -> Experiment:
     if sample and sample.settings.method == "dgsm":
         differentiated = [output.name for output in outputs if output.kind != "regime"]
         toward = list(dict.fromkeys(toward + [factor.target for factor in sample.factors]))
-    problem = Problem(targets, fixed, [target for _, target, _ in varied], outputs, differentiated, toward, solver=document.solver)
+    problem = Problem(
+        targets, fixed, [target for _, target, _ in varied], outputs, differentiated, toward, solver=document.solver
+    )
     problem = _with_time(problem, document.time)
     context = interventions.Context(targets, extents, source.folder, problem.end - problem.start)
     problem = _with_interventions(problem, document, context)
-    problem = replace(problem, levels=_levels(document, problem, catalogue, context), bifurcation=_bifurcation(document, problem))
+    problem = replace(
+        problem, levels=_levels(document, problem, catalogue, context), bifurcation=_bifurcation(document, problem)
+    )
 
     resolved = {"model": document.model if isinstance(document.model, str) else targets.model.name}
     resolved |= document.model_dump(include={"title", "description", "storage"}, exclude_defaults=True)
     resolved |= document.model_dump(include={"time"}, exclude_none=True) | record(problem, axes, sample, base)
     notes += _unused_extras(problem)
-    return Experiment(source.name, source.label, problem, axes, sample, document.storage, document.cluster, resolved, notes)
+    return Experiment(
+        source.name, source.label, problem, axes, sample, document.storage, document.cluster, resolved, notes
+    )

@@ -70,14 +70,18 @@ def _factor(target: Target, written: Any, targets: Targets, base: Mapping[str, n
     if kind == "plusminus":
         centre, share = float(base[target.name][target.index or ()]), numbers.number(fields)
         if not abs(centre) * share > 0:
-            raise InputError("has no range: plusminus needs a share above 0 of a fixed value other than 0. Use uniform.")
+            raise InputError(
+                "has no range: plusminus needs a share above 0 of a fixed value other than 0. Use uniform."
+            )
         kind, fields = "uniform", [centre - abs(centre) * share, centre + abs(centre) * share]
     factor = Factor(target, kind, _arguments(kind, fields))
     bounds = targets.declared[target.name].bounds
     remedy = " Narrow the range."
     if kind in ("normal", "lognormal"):
         low, high = np.clip(extent(factor), *span(bounds))
-        inner = ", ".join(f"{name} = {value:g}" for name, value in (factor.arguments | {"low": low, "high": high}).items())
+        inner = ", ".join(
+            f"{name} = {value:g}" for name, value in (factor.arguments | {"low": low, "high": high}).items()
+        )
         remedy = f" Use the truncated form: trunc{kind} = {{ {inner} }}."
     with place("reaches too far: it"):
         check_bounds(extent(factor), bounds, remedy)
@@ -90,7 +94,9 @@ def _groups(section: schema.Sample, factors: list[Factor], targets: Targets) -> 
     groups = {factor.target.label: factor.target.label for factor in factors}
     seen: set[str] = set()
     for name, members in section.groups.items():
-        labels = [choose(e.label, groups, "a factor") for typed in members for e in targets.elements(targets.find(typed))]
+        labels = [
+            choose(e.label, groups, "a factor") for typed in members for e in targets.elements(targets.find(typed))
+        ]
         if not labels or seen & set(labels) or (name in groups and name not in labels):
             raise InputError(f"{quoted(name)} needs a name of its own, and factors that are in no other group.")
         seen |= set(labels)
@@ -103,10 +109,14 @@ def _check_size(sample: Sample, notes: list[str]) -> None:
     method, n = settings.method, settings.n
     if method == "sobol" and n & (n - 1):
         below = 2 ** (n.bit_length() - 1)
-        raise InputError(f"n = {n} is not a power of two, which a Sobol design needs to be balanced. Use {below} or {2 * below}.")
+        raise InputError(
+            f"n = {n} is not a power of two, which a Sobol design needs to be balanced. Use {below} or {2 * below}."
+        )
     least = {"fast": 4 * settings.harmonics**2 + 1, "prcc": count + 3, "latin": 1}.get(method, 2)
     if n < least:
-        raise InputError(f"n = {n} is too small for {method}. Use at least {least}; {_ADVISED[method]} or more is advisable.")
+        raise InputError(
+            f"n = {n} is too small for {method}. Use at least {least}; {_ADVISED[method]} or more is advisable."
+        )
     if method != "sobol" and (settings.second_order or settings.tolerance is not None):
         raise InputError('second_order and tolerance are for method = "sobol". Remove them, or change the method.')
     if settings.max_n is not None and (settings.tolerance is None or settings.max_n < n):
@@ -119,7 +129,9 @@ def _check_size(sample: Sample, notes: list[str]) -> None:
         notes.append(f"[sample] n = {n} is too small to give each factor its own frequency. Use {enough} or more.")
 
 
-def resolve_sample(section: schema.Sample, targets: Targets, base: Mapping[str, np.ndarray], notes: list[str]) -> Sample:
+def resolve_sample(
+    section: schema.Sample, targets: Targets, base: Mapping[str, np.ndarray], notes: list[str]
+) -> Sample:
     factors = []
     with place("[sample.factors]"):
         if not section.factors:

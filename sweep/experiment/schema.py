@@ -123,7 +123,13 @@ class Sample(Section):
     on_failure: Annotated[str, _one_of("refuse", "drop")] = "refuse"
     resamples: Annotated[Whole, Field(ge=2, le=10_000)] = 100
     confidence: Share = 0.95
-    quantiles: Annotated[list[Annotated[Number, Field(ge=0, le=1)]], Field(min_length=1)] = [0.025, 0.25, 0.5, 0.75, 0.975]
+    quantiles: Annotated[list[Annotated[Number, Field(ge=0, le=1)]], Field(min_length=1)] = [
+        0.025,
+        0.25,
+        0.5,
+        0.75,
+        0.975,
+    ]
     levels: Annotated[Whole, Field(ge=2, le=1000, multiple_of=2)] = 4
     harmonics: Annotated[Whole, Field(ge=1, le=100)] = 4
 

@@ -89,7 +89,9 @@ class Sheet:
                 elif (_parsed(cell, ".") is None) != (_parsed(cell, ",") is None):
                     return "," if _parsed(cell, ".") is None else "."
         if doubtful:
-            raise InputError(f'{doubtful}, whose mark may be decimal or part the thousands. Add decimal = "." or decimal = ",".')
+            raise InputError(
+                f'{doubtful}, whose mark may be decimal or part the thousands. Add decimal = "." or decimal = ",".'
+            )
         return "," if self.delimiter == ";" else "."
 
     def numbers(self, wanted: Sequence[int]) -> np.ndarray:
@@ -112,8 +114,14 @@ class Sheet:
             if not cells[row]:
                 raise InputError(f"{self._place(row, k)} is empty. Fill it in, or delete the row.")
             if is_number(cells[row]):
-                raise InputError(f'{self._place(row, k)} holds {quoted(cells[row])}, but the decimal mark is "{decimal}". Use one mark throughout.')
-            raise InputError(f"{self._place(row, k)} holds {quoted(cells[row])}, which is not a finite number. Correct it, or delete the row.")
+                raise InputError(
+                    f'{self._place(row, k)} holds {quoted(cells[row])}, but the decimal mark is "{decimal}". Use one'
+                    " mark throughout."
+                )
+            raise InputError(
+                f"{self._place(row, k)} holds {quoted(cells[row])}, which is not a finite number. Correct it, or delete"
+                " the row."
+            )
         return np.array(values)
 
 
@@ -125,10 +133,14 @@ def read_sheet(path: Path, encoding: str | None, decimal: str | None, is_heading
         head = [cells for _, cells in itertools.islice(_rows(text[: 4 * limits.MIB], delimiter), _HEADER_WITHIN)]
         numeric = [any(map(is_number, cells)) for cells in head]
         first = next((k for k, cells in enumerate(head) if numeric[k] and all(numeric[k : k + 3])), len(head))
-        headings, at = max(((sum(map(is_heading, cells)), k) for k, cells in enumerate(head[: first + 1])), default=(0, 0))
+        headings, at = max(
+            ((sum(map(is_heading, cells)), k) for k, cells in enumerate(head[: first + 1])), default=(0, 0)
+        )
         # A row label that is a heading too must not make a data row the header.
         if headings < 2 and at == first:
-            headings, at = max(((sum(map(is_heading, cells)), k) for k, cells in enumerate(head[:first])), default=(0, 0))
+            headings, at = max(
+                ((sum(map(is_heading, cells)), k) for k, cells in enumerate(head[:first])), default=(0, 0)
+            )
         return headings, sum(numeric), at if headings else first - 1
 
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}

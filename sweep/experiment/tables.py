@@ -44,7 +44,9 @@ def _check_unused(targets: Targets, heading: str, is_label: bool) -> None:
         raise InputError(f"column {error} If it is meant to set nothing, add ignore = [{quoted(heading)}].") from None
 
 
-def _from_text(path: Path, section: schema.Table, targets: Targets) -> tuple[list[tuple[Target, np.ndarray]], list[str], Any]:
+def _from_text(
+    path: Path, section: schema.Table, targets: Targets
+) -> tuple[list[tuple[Target, np.ndarray]], list[str], Any]:
     sheet = read_sheet(path, section.encoding, section.decimal, lambda cell: _target(targets, cell) is not None)
     widths = {len(cells) for _, cells in sheet.rows}
     row_names = [cells[0] for _, cells in sheet.rows]
@@ -62,20 +64,25 @@ def _from_text(path: Path, section: schema.Table, targets: Targets) -> tuple[lis
     for k in [k for k, target in found.items() if target is None]:
         cells = sheet.column(k)
         is_text = not any(map(is_number, cells[:1000]))
-        is_count = len(cells) > 2 and cells[0] in ("0", "1") and cells == [str(int(cells[0]) + i) for i in range(len(cells))]
+        is_count = (
+            len(cells) > 2 and cells[0] in ("0", "1") and cells == [str(int(cells[0]) + i) for i in range(len(cells))]
+        )
         if not sheet.header[k] and k > 0 and not is_text:
             raise InputError(f"column {k + 1} has numbers but no heading. Name it, or delete it.")
         _check_unused(targets, sheet.header[k], is_text or is_count)
         labels = labels or (cells if is_text and any(cells) else [])
     used = {k: target for k, target in found.items() if target is not None}
-    return list(zip(used.values(), sheet.numbers(list(used)), strict=True)), labels, [line for line, _ in sheet.rows]
+    return (list(zip(used.values(), sheet.numbers(list(used)), strict=True)), labels, [line for line, _ in sheet.rows])
 
 
-def _from_netcdf(path: Path, section: schema.Table, targets: Targets) -> tuple[list[tuple[Target, np.ndarray]], list[str], Any]:
+def _from_netcdf(
+    path: Path, section: schema.Table, targets: Targets
+) -> tuple[list[tuple[Target, np.ndarray]], list[str], Any]:
     """Variables over one dimension, or over several such as (chain, draw), which are flattened."""
     import netCDF4
 
-    columns, labels, layouts = [], [], set()
+    columns: list[tuple[Target, np.ndarray]] = []
+    labels, layouts = list[str](), set()
     try:
         with netCDF4.Dataset(path) as root:
             group = root.groups.get("posterior", root)
@@ -83,17 +90,24 @@ def _from_netcdf(path: Path, section: schema.Table, targets: Targets) -> tuple[l
                 target, is_text = _target(targets, name), variable.dtype is str or variable.dtype.kind == "S"
                 if name in section.ignore:
                     continue
-                limits.check(math.prod(variable.shape) * len(group.variables), limits.TABLE_VALUES, "values", "Thin the draws.")
+                limits.check(
+                    math.prod(variable.shape) * len(group.variables), limits.TABLE_VALUES, "values", "Thin the draws."
+                )
                 if target is None or is_text:
                     _check_unused(targets, name, is_text or name in group.dimensions)
-                    labels = labels or (list(map(str, variable[:])) if variable.dtype is str and variable.ndim == 1 else [])
+                    labels = labels or (
+                        list(map(str, variable[:])) if variable.dtype is str and variable.ndim == 1 else []
+                    )
                     continue
                 dims = () if target.index is not None else tuple(targets.declared[target.name].dims)
                 own = dims if dims and variable.dimensions[-len(dims) :] == dims else ()
                 for dim in own:
                     given = group[dim][:].tolist() if dim in group.variables else None
                     if given != list(targets.model.dims[dim]):
-                        raise InputError(f'variable "{name}" needs a coordinate "{dim}" with the model\'s labels in their order. Add it.')
+                        raise InputError(
+                            f'variable "{name}" needs a coordinate "{dim}" with the model\'s labels in their order.'
+                            " Add it."
+                        )
                 layouts.add(variable.dimensions[: variable.ndim - len(own)])
                 elements = targets.elements(target) if own else [target]
                 values = np.ma.filled(variable[:].astype(float), np.nan).reshape(-1, len(elements))
@@ -101,7 +115,9 @@ def _from_netcdf(path: Path, section: schema.Table, targets: Targets) -> tuple[l
     except (OSError, RuntimeError) as error:
         raise InputError(f"cannot be read as netCDF: {error}. Save it again.") from None
     if len(layouts) > 1:
-        raise InputError(f"has parameters over different dimensions: {listing(map(str, sorted(layouts)))}. Give them the same ones.")
+        raise InputError(
+            f"has parameters over different dimensions: {listing(map(str, sorted(layouts)))}. Give them the same ones."
+        )
     count = len(columns[0][1]) if columns else 0
     return columns, labels if len(labels) == count else [], range(count)
 
@@ -118,7 +134,9 @@ def read_table(section: schema.Table, folder: Path, targets: Targets) -> Axis:
     with place(section.file):
         columns, labels, rows = (_from_netcdf if _is_netcdf(path) else _from_text)(path, section, targets)
         if not columns or not len(rows):
-            raise InputError(f"has no values under a parameter's name. Head each column with one of {listing(targets.parameters)}.")
+            raise InputError(
+                f"has no values under a parameter's name. Head each column with one of {listing(targets.parameters)}."
+            )
         for k, (target, values) in enumerate(columns):
             if any(target == other for other, _ in columns[:k]):
                 raise InputError(f'has two columns for "{target.label}". Delete one.')
@@ -129,4 +147,6 @@ def read_table(section: schema.Table, folder: Path, targets: Targets) -> Axis:
                     if not np.isfinite(values[bad]):
                         raise InputError("is empty or not finite. Fill it in, or delete the row.")
                     check_bounds(values[bad], bounds, " Correct it, or delete the row.")
-    return Axis("row", np.arange(len(rows)), dict(columns), labels={"row_label": np.array(labels, object)} if labels else {})
+    return Axis(
+        "row", np.arange(len(rows)), dict(columns), labels={"row_label": np.array(labels, object)} if labels else {}
+    )

@@ -29,7 +29,12 @@ def _from_file(section: schema.File, folder: Path, axes: list[list[str]]) -> np.
         raise InputError("cannot be used: a file holds a vector or a matrix. Write the value in the experiment.")
     known = axes[-1]
     textual = not any(map(is_number, known))
-    sheet = read_sheet(locate(section.file, folder), section.encoding, section.decimal, lambda cell: textual and bool(matches(cell, known)))
+    sheet = read_sheet(
+        locate(section.file, folder),
+        section.encoding,
+        section.decimal,
+        lambda cell: textual and bool(matches(cell, known)),
+    )
     width = max(len(cells) for _, cells in sheet.rows)
     in_one_row = len(axes) == 1 and len(sheet.rows) <= 2 and width >= len(known) > len(sheet.rows)
     columns = len(known) if len(axes) == 2 or in_one_row else 1
@@ -37,7 +42,10 @@ def _from_file(section: schema.File, folder: Path, axes: list[list[str]]) -> np.
     if len(sheet.rows) == rows + 1 and not textual and columns > 1:  # labels that are numbers
         sheet.header = sheet.rows.pop(0)[1]
     if len(sheet.rows) != rows or width not in (columns, columns + 1):
-        raise InputError(f"has {len(sheet.rows)} rows of {width} cells. It needs {rows} rows of {columns} numbers, with or without labels.")
+        raise InputError(
+            f"has {len(sheet.rows)} rows of {width} cells. It needs {rows} rows of {columns} numbers, with or without"
+            " labels."
+        )
     values = sheet.numbers(range(width - columns, width)).T
     if width > columns and not in_one_row:
         values = values[_order(sheet.column(0), axes[0])]
@@ -76,7 +84,9 @@ def by_target(entries: Mapping[str, Any], targets: Targets) -> dict[Target, Any]
 def assignments(entries: Mapping[str, Any], targets: Targets, folder: Path) -> dict[Target, np.ndarray]:
     """Whole arrays come before single elements, which overwrite them."""
     result = {}
-    for target, written in sorted(by_target(entries, targets).items(), key=lambda item: (item[0].index is not None, item[0].label)):
+    for target, written in sorted(
+        by_target(entries, targets).items(), key=lambda item: (item[0].index is not None, item[0].label)
+    ):
         with place(f'"{target.label}"'):
             result[target] = _value(target, written, targets, folder)
     return result

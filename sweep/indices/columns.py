@@ -43,10 +43,15 @@ def _is_constant(values: np.ndarray, resolution: float) -> np.ndarray:
     return high - low <= resolution * np.maximum(abs(low), abs(high))
 
 
-def analyse(study: Study, values: np.ndarray, derivatives: np.ndarray | None, resolution: float, findings: Findings) -> Estimates:
+def analyse(
+    study: Study, values: np.ndarray, derivatives: np.ndarray | None, resolution: float, findings: Findings
+) -> Estimates:
     """values: (run, column). A column that varies by less than `resolution` of its size holds only round-off."""
     count, width = len(study.names), values.shape[1]
-    found = {name: np.full((count, count, width) if name.startswith("S2") else (count, width), np.nan) for name in result_names(study)}
+    found = {
+        name: np.full((count, count, width) if name.startswith("S2") else (count, width), np.nan)
+        for name in result_names(study)
+    }
     found["dropped"] = np.zeros(width)
     failed = ~np.isfinite(values if derivatives is None else values + derivatives.sum(axis=2))
     spoilt = failed.any(axis=0)
@@ -67,7 +72,9 @@ def analyse(study: Study, values: np.ndarray, derivatives: np.ndarray | None, re
     if not spoilt.all():
         fill(np.flatnonzero(~spoilt), slice(None))
     for column in np.flatnonzero(spoilt):
-        findings.failed_runs.update(np.flatnonzero(failed[:, column])[:100].tolist() if len(findings.failed_runs) < 100 else [])
+        findings.failed_runs.update(
+            np.flatnonzero(failed[:, column])[:100].tolist() if len(findings.failed_runs) < 100 else []
+        )
         lost = failed[:, column].reshape(-1, study.runs_per_group).any(axis=1)
         if study.settings["on_failure"] == "drop" and (~lost).sum() >= count + 3:
             found["dropped"][column] = lost.sum()
@@ -89,4 +96,7 @@ def spread(study: Study, values: np.ndarray) -> Estimates:
     below, above = (ordered[np.arange(len(ordered)), rounded(places).astype(int)] for rounded in (np.floor, np.ceil))
     with np.errstate(invalid="ignore"):
         mean = (ordered.sum(axis=1) if (known == len(values)).all() else np.nansum(ordered, axis=1)) / known
-        return {"mean": np.where(usable, mean, np.nan), "quantile": np.where(usable, below + (above - below) * (places % 1), np.nan)}
+        return {
+            "mean": np.where(usable, mean, np.nan),
+            "quantile": np.where(usable, below + (above - below) * (places % 1), np.nan),
+        }

@@ -43,7 +43,11 @@ class Outcome:
 
 
 def _outputs(dataset: netCDF4.Dataset) -> list[str]:
-    kinds = {name: getattr(variable, "sweep_kind", None) for name, variable in dataset.variables.items() if "sample" in variable.dimensions}
+    kinds = {
+        name: getattr(variable, "sweep_kind", None)
+        for name, variable in dataset.variables.items()
+        if "sample" in variable.dimensions
+    }
     return [name for name, kind in kinds.items() if kind not in (None, "index", "derivative")]
 
 
@@ -51,7 +55,9 @@ def _variable(dataset: netCDF4.Dataset, output: str, result: str) -> netCDF4.Var
     name, source, stem = f"{output}_{result}", dataset[output], result.removesuffix("_conf")
     if name in dataset.variables:
         return dataset[name]
-    extra = {"mean": [], "dropped": [], "quantile": ["quantile"], "S2": ["factor", "other_factor"]}.get(stem, ["factor"])
+    extra = {"mean": [], "dropped": [], "quantile": ["quantile"], "S2": ["factor", "other_factor"]}.get(
+        stem, ["factor"]
+    )
     long_name = f"{'half-width of the confidence interval of the ' * (stem != result)}{_LONG_NAMES[stem]} of {output}"
     attrs = {"long_name": long_name, "sweep_kind": result, "sweep_subject": output}
     if unit := getattr(source, "units", "") if stem in _IN_OUTPUT_UNITS else "1":
@@ -69,12 +75,16 @@ def _analyse_output(dataset: netCDF4.Dataset, study: Study, name: str, outcome: 
         values, derivatives = np.asarray(source[(slice(None), *block)], float).reshape(runs, -1), None
         if method == "dgsm":
             order = [list(dataset["parameter"][:]).index(label) for label in study.labels]
-            derivatives = np.asarray(dataset[f"{name}_derivative"][(slice(None), *block)], float)[..., order].reshape(*values.shape, -1)
+            derivatives = np.asarray(dataset[f"{name}_derivative"][(slice(None), *block)], float)[..., order].reshape(
+                *values.shape, -1
+            )
         found = spread(study, values) | (analyse(study, values, derivatives, resolution, findings) if results else {})
         if study.settings["on_failure"] != "drop":
             found.pop("dropped", None)
         for result, estimate in found.items():
-            _variable(dataset, name, result)[(*block, ...)] = np.moveaxis(estimate, -1, 0).reshape(extent(block) + estimate.shape[:-1])
+            _variable(dataset, name, result)[(*block, ...)] = np.moveaxis(estimate, -1, 0).reshape(
+                extent(block) + estimate.shape[:-1]
+            )
             if result.startswith("S") and result.endswith("_conf"):
                 outcome.widest = float(np.fmax.reduce(estimate, None, initial=outcome.widest))
         if results:
@@ -97,17 +107,24 @@ def _tell(study: Study, name: str, columns: int, findings: Findings, outcome: Ou
         outcome.notes.append(f"{name} is constant over the sample, so it has no global indices: they are NaN.")
     if findings.turning:
         outcome.notes.append(
-            f"{name} is not monotonic in {listing(sorted(findings.turning))}, so PRCC understates that effect. Use method = \"sobol\"."
+            f"{name} is not monotonic in {listing(sorted(findings.turning))}, so PRCC understates that effect. Use"
+            ' method = "sobol".'
         )
     if findings.refused and not outcome.refusal:
         remedy = "Narrow the factors' ranges"
         if study.settings["method"] != "fast" and study.settings["on_failure"] != "drop":
-            remedy += ', or drop each sample group that has such a run: `sweep indices CUBE --drop-failed`, or [sample] on_failure = "drop"'
-        outcome.refusal = f"{name} has no value at {_failed_runs(study, findings.failed_runs)}, so its global indices are refused. {remedy}."
+            remedy += (
+                ", or drop each sample group that has such a run: `sweep indices CUBE --drop-failed`, or [sample]"
+                ' on_failure = "drop"'
+            )
+        outcome.refusal = (
+            f"{name} has no value at {_failed_runs(study, findings.failed_runs)}, so its global indices are refused."
+            f" {remedy}."
+        )
     elif findings.failed_runs and not findings.refused:
         outcome.notes.append(
-            f"{name} has no value at {_failed_runs(study, findings.failed_runs)}. Those sample groups were dropped and are "
-            f"counted in {name}_dropped; the indices describe only the runs that are left."
+            f"{name} has no value at {_failed_runs(study, findings.failed_runs)}. Those sample groups were dropped and"
+            f" are counted in {name}_dropped; the indices describe only the runs that are left."
         )
 
 
@@ -127,7 +144,11 @@ def add_indices(dataset: netCDF4.Dataset, settings: dict[str, Any]) -> Outcome:
         for result in result_names(study) if findings.constant else []:
             dataset[f"{name}_{result}"].comment = "NaN where the output is constant over the sample"
     chosen = {key: settings[key] for key in ("method", "on_failure", "resamples", "confidence")}
-    dataset.global_indices = json.dumps(chosen | {"n": len(study.inputs) // (study.runs_per_group if settings["method"] != "fast" else len(study.names))} | vars(outcome))
+    dataset.global_indices = json.dumps(
+        chosen
+        | {"n": len(study.inputs) // (study.runs_per_group if settings["method"] != "fast" else len(study.names))}
+        | vars(outcome)
+    )
     return outcome
 
 

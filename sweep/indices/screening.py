@@ -14,9 +14,19 @@ def morris(study: Study, values: np.ndarray) -> Estimates:
     from SALib.analyze.morris import analyze
 
     settings = study.settings
-    options = {"num_resamples": settings["resamples"], "conf_level": settings["confidence"], "num_levels": settings["levels"]}
-    results = [analyze(unit_problem(study.labels, study.groups), study.inputs, column, seed=settings["seed"], **options) for column in values.T]
-    found = {key: np.column_stack([np.asarray(result[key]) for result in results]) for key in ("mu_star", "mu_star_conf", "mu", "sigma")}
+    options = {
+        "num_resamples": settings["resamples"],
+        "conf_level": settings["confidence"],
+        "num_levels": settings["levels"],
+    }
+    results = [
+        analyze(unit_problem(study.labels, study.groups), study.inputs, column, seed=settings["seed"], **options)
+        for column in values.T
+    ]
+    found = {
+        key: np.column_stack([np.asarray(result[key]) for result in results])
+        for key in ("mu_star", "mu_star_conf", "mu", "sigma")
+    }
     # Within a group the factors move in different directions, so a signed effect means nothing.
     found["mu"][[study.groups.count(name) > 1 for name in study.names]] = np.nan
     return found
@@ -32,7 +42,10 @@ def fast(study: Study, values: np.ndarray) -> Estimates:
     n, harmonics = study.settings["n"], study.settings["harmonics"]
     with np.errstate(invalid="ignore"):
         orders = np.array(
-            [[compute_orders(column, n, harmonics, (n - 1) // (2 * harmonics)) for column in curve.T] for curve in values.reshape(-1, n, values.shape[1])]
+            [
+                [compute_orders(column, n, harmonics, (n - 1) // (2 * harmonics)) for column in curve.T]
+                for curve in values.reshape(-1, n, values.shape[1])
+            ]
         )
     return {"S1": orders[..., 0], "ST": orders[..., 1]}
 
@@ -40,7 +53,11 @@ def fast(study: Study, values: np.ndarray) -> Estimates:
 def _poincare(kind: str, given: dict[str, float]) -> float:
     """C such that Var g(x) <= C E[g'(x)^2], with x on the scale where the density is log-concave."""
     scale = math.log if "log" in kind else float
-    width = scale(given["high"]) - scale(given["low"]) if given.get("low", 0) > 0 or ("low" in given and scale is float) else math.inf
+    width = (
+        scale(given["high"]) - scale(given["low"])
+        if given.get("low", 0) > 0 or ("low" in given and scale is float)
+        else math.inf
+    )
     return min(width / math.pi, given.get("sd", given.get("sdlog", math.inf))) ** 2
 
 
@@ -51,5 +68,9 @@ def dgsm(study: Study, values: np.ndarray, derivatives: np.ndarray) -> Estimates
     """
     described = [next(iter(factor.items())) for factor in study.settings["factors"].values()]
     stretch = np.where(["log" in kind for kind, _ in described], study.inputs, 1.0)
-    bounds = (derivatives * stretch[:, None]) ** 2 * [_poincare(*factor) for factor in described] / values.var(axis=0)[:, None]
+    bounds = (
+        (derivatives * stretch[:, None]) ** 2
+        * [_poincare(*factor) for factor in described]
+        / values.var(axis=0)[:, None]
+    )
     return {"dgsm": bounds.mean(axis=0).T, "dgsm_conf": study.z * bounds.std(axis=0, ddof=1).T / math.sqrt(len(values))}

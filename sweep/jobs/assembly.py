@@ -52,14 +52,27 @@ class Draft:
             if shard.about:
                 for stage, backend in shard.about["backend"].items():
                     backends[stage] = sorted({*backends.get(stage, []), backend})
-                hardware[shard.about["hardware"]] = sorted({*hardware.get(shard.about["hardware"], []), shard.about["device"]})
+                hardware[shard.about["hardware"]] = sorted(
+                    {*hardware.get(shard.about["hardware"], []), shard.about["device"]}
+                )
                 versions = shard.about["versions"]
                 self.timings["solving_core_seconds"] += shard.about["seconds"]
         summary = tally.summary()
         stamp = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
         self.complete = "not_run" not in summary["flags"]["status"]
-        self.writer.annotate({"complete": int(self.complete), "source": f"episweep {__version__}", "history": f"{stamp} written by episweep"})
-        self.record(summary=summary, backend={stage: "; ".join(used) for stage, used in backends.items()}, hardware=hardware, versions=versions)
+        self.writer.annotate(
+            {
+                "complete": int(self.complete),
+                "source": f"episweep {__version__}",
+                "history": f"{stamp} written by episweep",
+            }
+        )
+        self.record(
+            summary=summary,
+            backend={stage: "; ".join(used) for stage, used in backends.items()},
+            hardware=hardware,
+            versions=versions,
+        )
 
     def record(self, **entries: Any) -> None:
         self.writer.annotate({name: json.dumps(value, ensure_ascii=False) for name, value in entries.items()})
@@ -83,7 +96,10 @@ class Draft:
                 return False
             cubes.add_history(self.writer.dataset, history)
         if outcome.widest > settings["tolerance"]:
-            note = f"At n = {n} the widest Sobol interval is still ±{outcome.widest:.3g}, above the tolerance. Raise [sample] max_n."
+            note = (
+                f"At n = {n} the widest Sobol interval is still ±{outcome.widest:.3g}, above the tolerance. Raise"
+                " [sample] max_n."
+            )
             self.record(notes=[*json.loads(self.layout.attrs["notes"]), note])
         return True
 
@@ -96,5 +112,8 @@ def drafting(path: Path, layout: Layout) -> Iterator[Draft]:
     except BaseException as error:
         path.unlink(missing_ok=True)
         if type(error) is RuntimeError and str(error).startswith("NetCDF"):  # netCDF4 raises no finer type
-            raise SweepError(f"The cube could not be written ({error}); the disk may be full. Finished shards are kept: make room, and run the same command.") from None
+            raise SweepError(
+                f"The cube could not be written ({error}); the disk may be full. Finished shards are kept: make room,"
+                " and run the same command."
+            ) from None
         raise

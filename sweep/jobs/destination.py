@@ -78,6 +78,8 @@ def publish(draft: Path, cube: Path, attrs: Mapping[str, Any], overwrite: bool) 
                 draft.replace(cube)
     except FileNotFoundError:
         if not is_finished(cube, attrs):  # or else an identical run has finished first and cleared the folder
-            raise SweepError(f"The shards of {cube} were removed while it was written. Run the same command again.") from None
+            raise SweepError(
+                f"The shards of {cube} were removed while it was written. Run the same command again."
+            ) from None
     with contextlib.suppress(OSError):  # not every file system can flush a folder
         flush_to_disk(cube.parent)

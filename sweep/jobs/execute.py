@@ -37,7 +37,9 @@ class Work:
 def connect(plan: Plan) -> contextlib.closing[Workers]:
     options = plan.options
     engine = plan.experiment, plan.layout, options.backend, options.device
-    return contextlib.closing(Local(Engine(*engine), options.workers) if options.scheduler is None else OnDask(options.scheduler, *engine))
+    return contextlib.closing(
+        Local(Engine(*engine), options.workers) if options.scheduler is None else OnDask(options.scheduler, *engine)
+    )
 
 
 class _Runner:
@@ -54,7 +56,9 @@ class _Runner:
 
         self.progress(0, stop - start)
         self.work.failed = 0
-        for shard, fresh in stream(parts, self.workers, start, stop, self.tile, audit if self.plan.options.audit and stop > start else None):
+        for shard, fresh in stream(
+            parts, self.workers, start, stop, self.tile, audit if self.plan.options.audit and stop > start else None
+        ):
             self.work.solved += fresh * (shard.stop - shard.start)
             self.work.failed += int((shard.arrays["status"] > Status.no_endemic_state).sum())
             yield shard
@@ -66,7 +70,10 @@ class _Runner:
 
 
 def _missing(plan: Plan, start: int, stop: int) -> int:
-    counts = (sum(s.stop - s.start for s in parts.stretches(start, stop) if s.path is None) for parts in Parts.beside(plan.cube))
+    counts = (
+        sum(s.stop - s.start for s in parts.stretches(start, stop) if s.path is None)
+        for parts in Parts.beside(plan.cube)
+    )
     return min(counts, default=stop - start)
 
 
@@ -76,7 +83,10 @@ def is_up_to_date(plan: Plan) -> bool:
 
 def check_fixed_size(plan: Plan) -> None:
     if "tolerance" in plan.layout.experiment.get("sample", {}):
-        raise InputError("[sample] tolerance lets the sample grow, so it cannot be split into fixed shards. Give n alone, or use --scheduler.")
+        raise InputError(
+            "[sample] tolerance lets the sample grow, so it cannot be split into fixed shards. Give n alone, or use"
+            " --scheduler."
+        )
 
 
 def run_shard(plan: Plan, number: int, count: int, progress: Progress) -> Work:
@@ -108,7 +118,11 @@ def run_whole(plan: Plan, progress: Progress) -> Work:
                 draft.fill(shards)
                 enough = draft.add_indices(history)
                 work = runner.work
-                timings = {"compile_seconds": work.compile_seconds, "run_seconds": runner.elapsed(), "cells_solved": work.solved}
+                timings = {
+                    "compile_seconds": work.compile_seconds,
+                    "run_seconds": runner.elapsed(),
+                    "cells_solved": work.solved,
+                }
                 draft.record(audit=work.audit, timings=draft.timings | timings)
             if enough:
                 break

@@ -23,8 +23,14 @@ def recompute(cube: Path, drop_failed: bool | None, resamples: int | None, confi
         raise InputError(f"{cube} has no [sample], so it has no global indices. Run an experiment that has one.")
     if not attrs["complete"]:
         raise InputError(f"{cube} lacks some runs. Finish it first: `sweep status {cube}` shows what is missing.")
-    asked = {"on_failure": None if drop_failed is None else "drop" if drop_failed else "refuse", "resamples": resamples, "confidence": confidence}
-    settings = attrs["experiment"]["sample"] | {key: attrs["global_indices"][key] if value is None else value for key, value in asked.items()}
+    asked = {
+        "on_failure": None if drop_failed is None else "drop" if drop_failed else "refuse",
+        "resamples": resamples,
+        "confidence": confidence,
+    }
+    settings = attrs["experiment"]["sample"] | {
+        key: attrs["global_indices"][key] if value is None else value for key, value in asked.items()
+    }
     with place("The option"):
         schema.validated(schema.Sample, settings)
     cube = cube.resolve()
@@ -40,7 +46,11 @@ def recompute(cube: Path, drop_failed: bool | None, resamples: int | None, confi
 
 
 def global_indices(
-    cube: str | os.PathLike[str], *, drop_failed: bool | None = None, resamples: int | None = None, confidence: float | None = None
+    cube: str | os.PathLike[str],
+    *,
+    drop_failed: bool | None = None,
+    resamples: int | None = None,
+    confidence: float | None = None,
 ) -> xarray.Dataset:
     """Compute a stored cube's global indices again, keep them in it, and return it. The runs are not touched.
 

@@ -50,7 +50,10 @@ class Inventory:
 def unfinished(cube: Path) -> Parts | None:
     found = [parts for parts in Parts.beside(cube) if parts.stored()] or Parts.beside(cube)[:1]
     if len(found) > 1:
-        raise InputError(f"{home(cube)} holds the shards of {len(found)} different runs. Delete the folders of those that you do not want.")
+        raise InputError(
+            f"{home(cube)} holds the shards of {len(found)} different runs. Delete the folders of those that you do not"
+            " want."
+        )
     return found[0] if found else None
 
 
@@ -79,7 +82,9 @@ def _blanks(layout: Layout, gap: Stretch) -> Iterator[Shard]:
     for start in range(gap.start, gap.stop, size):
         stop = min(start + size, gap.stop)
         arrays = {
-            name: np.full((stop - start, *layout.cell_shape(name)), -1 if variable.dtype == "i1" else np.nan, variable.dtype)
+            name: np.full(
+                (stop - start, *layout.cell_shape(name)), -1 if variable.dtype == "i1" else np.nan, variable.dtype
+            )
             for name, variable in layout.variables.items()
         }
         arrays["status"][:] = Status.not_run
@@ -92,14 +97,20 @@ def merge(cube: Path, partial: bool, overwrite: bool, progress: Callable[[int, i
     if parts is None:
         if cube.exists():
             return False
-        raise InputError(f"There are no shards for {cube}: {home(cube)} does not hold a run. Give the path that the shards were run with.")
+        raise InputError(
+            f"There are no shards for {cube}: {home(cube)} does not hold a run. Give the path that the shards were run"
+            " with."
+        )
     layout = parts.layout
     overwrite = overwrite or bool(parts.notes("overwrite"))
     if not overwrite and is_finished(cube, layout.attrs):
         parts.remove()
         return False
     if "tolerance" in layout.experiment.get("sample", {}):
-        raise InputError(f"The sample of {cube} grows until it converges, which only `sweep run` can finish. Run the same command again.")
+        raise InputError(
+            f"The sample of {cube} grows until it converges, which only `sweep run` can finish. Run the same command"
+            " again."
+        )
 
     def refuse() -> SweepError:
         return SweepError(
@@ -122,7 +133,10 @@ def merge(cube: Path, partial: bool, overwrite: bool, progress: Callable[[int, i
     with drafting(path, layout) as draft:
         draft.fill(shards())
         draft.add_indices([])
-        draft.record(audit=combined_audit(parts.notes("audit-*")), timings=draft.timings | {"merge_seconds": time.perf_counter() - began})
+        draft.record(
+            audit=combined_audit(parts.notes("audit-*")),
+            timings=draft.timings | {"merge_seconds": time.perf_counter() - began},
+        )
     publish(path, cube, layout.attrs, overwrite)
     path.unlink(missing_ok=True)
     if draft.complete:

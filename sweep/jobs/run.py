@@ -54,10 +54,19 @@ def run(
         return _run(experiment, Path(folder, "cube.nc"), set, options, strict, keep=False)
 
 
-def _run(experiment: ExperimentLike, cube: Path, settings: Mapping[str, Any] | None, options: Options, strict: bool, keep: bool) -> xarray.Dataset:
+def _run(
+    experiment: ExperimentLike,
+    cube: Path,
+    settings: Mapping[str, Any] | None,
+    options: Options,
+    strict: bool,
+    keep: bool,
+) -> xarray.Dataset:
     plan = make_plan(experiment, cube, settings, options)
     if not keep and plan.layout.bytes > os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2:
-        raise InputError(f"The cube would take {size_text(plan.layout.bytes)}, too much to return in memory. Give an output path.")
+        raise InputError(
+            f"The cube would take {size_text(plan.layout.bytes)}, too much to return in memory. Give an output path."
+        )
 
     import xarray
 

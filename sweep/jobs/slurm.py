@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 import uuid
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -53,7 +54,12 @@ class Submission:
         cluster, cube = self.plan.experiment.cluster, self.plan.cube
         logs = str(log_folder(cube)).replace("%", "%%")
         name = re.sub(r"[^\w.-]", "_", cube.stem)[:60]
-        shared = {"partition": cluster.partition, "account": cluster.account, "time": cluster.time, "mem": cluster.memory}
+        shared = {
+            "partition": cluster.partition,
+            "account": cluster.account,
+            "time": cluster.time,
+            "mem": cluster.memory,
+        }
         throttle = f"%{cluster.max_running}" if cluster.max_running else ""
         array = {
             "job-name": name,
@@ -62,15 +68,30 @@ class Submission:
             "cpus-per-task": cluster.cpus or 1,
             "gres": cluster.gpus and f"gpu:{cluster.gpus}",
         }
-        merging = {"job-name": f"{name}-merge", "output": f"{logs}/merge-%j.log", "dependency": self.tasks and f"afterany:{_ARRAY_JOB}"}
+        merging = {
+            "job-name": f"{name}-merge",
+            "output": f"{logs}/merge-%j.log",
+            "dependency": self.tasks and f"afterany:{_ARRAY_JOB}",
+        }
 
-        def job(own: dict[str, object], *command: str) -> Job:
-            flags = [f"--{key}={value}" for key, value in (shared | own).items() if value]
+        def job(own: Mapping[str, object], *command: str) -> Job:
+            flags = [f"--{key}={value}" for key, value in {**shared, **own}.items() if value]
             line = "exec " + shlex.join([sys.executable, "-P", "-m", "sweep", *command])
-            arguments = ["sbatch", "--parsable", "--requeue", "--open-mode=append", "--nodes=1", "--ntasks=1", *flags, *cluster.options]
+            arguments = [
+                "sbatch",
+                "--parsable",
+                "--requeue",
+                "--open-mode=append",
+                "--nodes=1",
+                "--ntasks=1",
+                *flags,
+                *cluster.options,
+            ]
             return Job(arguments, "\n".join(["#!/bin/bash", *cluster.setup, line, ""]))
 
-        return [job(array, "task", str(folder / self.snapshot_name))] * bool(self.tasks) + [job(merging, "merge", str(cube))]
+        return [job(array, "task", str(folder / self.snapshot_name))] * bool(self.tasks) + [
+            job(merging, "merge", str(cube))
+        ]
 
     def shards_of(self, task: int) -> list[int]:
         return self.missing[task :: self.tasks]
@@ -89,7 +110,9 @@ def _ask(*command: str, script: str | None = None) -> subprocess.CompletedProces
 
 def _largest_array() -> int:
     config = _ask("scontrol", "show", "config").stdout
-    limits = re.findall(r"^MaxArraySize\s*=\s*(\d+)", config, re.MULTILINE) + re.findall(r"max_array_tasks=(\d+)", config)
+    limits = re.findall(r"^MaxArraySize\s*=\s*(\d+)", config, re.MULTILINE) + re.findall(
+        r"max_array_tasks=(\d+)", config
+    )
     return max(min(map(int, limits), default=_SLURM_DEFAULT_ARRAY_SIZE), 1)
 
 
@@ -107,13 +130,23 @@ def prepare(plan: Plan, resources: dict[str, object]) -> Submission:
     if cluster.gpus and plan.options.device == "auto":
         plan = replace(plan, options=replace(plan.options, device="gpu"))
     if re.search(r"[\\\n]", str(plan.cube)):
-        raise InputError(f"Slurm cannot write logs beside {quoted(plan.cube)}, which has a backslash or a line break. Choose another path with -o.")
-    own = next((parts for parts in Parts.beside(plan.cube) if difference(plan.layout.attrs, parts.layout.attrs) is None), None)
+        raise InputError(
+            f"Slurm cannot write logs beside {quoted(plan.cube)}, which has a backslash or a line break. Choose another"
+            " path with -o."
+        )
+    own = next(
+        (parts for parts in Parts.beside(plan.cube) if difference(plan.layout.attrs, parts.layout.attrs) is None), None
+    )
     if own is not None and (queued := queued_jobs(own)):
-        raise SweepError(f"{plan.cube} is in Slurm's queue already, as job {' and '.join(queued)}. Wait, or run: scancel {' '.join(queued)}")
+        raise SweepError(
+            f"{plan.cube} is in Slurm's queue already, as job {' and '.join(queued)}. Wait, or run: scancel"
+            f" {' '.join(queued)}"
+        )
     cells = plan.layout.cells
     stock = own and take_stock(own)
-    count = min(cluster.tasks or (stock and stock.split) or min(max(math.ceil(cells / _CELLS_PER_TASK), 4), 1000), cells, 10**6)
+    count = min(
+        cluster.tasks or (stock and stock.split) or min(max(math.ceil(cells / _CELLS_PER_TASK), 4), 1000), cells, 10**6
+    )
     missing = stock.missing_shards(count) if stock else list(range(count))
     check_room(plan.cube, plan.layout, stock.missing if stock else cells, with_cube=True)
     return Submission(plan, count, missing, min(len(missing), _largest_array()), f"job-{uuid.uuid4().hex[:8]}.pickle")
@@ -127,7 +160,10 @@ def submit(submission: Submission) -> list[str]:
     """Returns the jobs' numbers."""
     plan = submission.plan
     if shutil.which("sbatch") is None:
-        raise InputError("sbatch is not on the PATH. Submit from a Slurm login node; under another scheduler, use `sweep run --shard K/N`.")
+        raise InputError(
+            "sbatch is not on the PATH. Submit from a Slurm login node; under another scheduler, use `sweep run --shard"
+            " K/N`."
+        )
     packed = pack(submission)
     parts = claim(plan.cube, plan.layout, plan.options.overwrite)
     parts.note("split", submission.count)
@@ -136,12 +172,19 @@ def submit(submission: Submission) -> list[str]:
     log_folder(plan.cube).mkdir(exist_ok=True)
     numbers: list[str] = []
     for job in submission.jobs(parts.folder):
-        arguments = [f"--dependency=afterany:{numbers[0]}" if item == f"--dependency=afterany:{_ARRAY_JOB}" else item for item in job.arguments]
+        arguments = [
+            f"--dependency=afterany:{numbers[0]}" if item == f"--dependency=afterany:{_ARRAY_JOB}" else item
+            for item in job.arguments
+        ]
         answer = _ask(*arguments, script=job.script)
         number = re.search(r"^(\d+)(;\S+)?$", answer.stdout, re.MULTILINE)
         if answer.returncode or number is None:
             reason = " ".join((answer.stderr or answer.stdout).split()) or "no answer"
-            remedy = f"The array, job {numbers[0]}, is queued: run `sweep merge` when it ends." if numbers else "Nothing was submitted. Check [cluster]."
+            remedy = (
+                f"The array, job {numbers[0]}, is queued: run `sweep merge` when it ends."
+                if numbers
+                else "Nothing was submitted. Check [cluster]."
+            )
             raise SweepError(f"Slurm refused the {'merge job' if numbers else 'job'}: {reason.rstrip('.')}. {remedy}")
         numbers.append(number[1])
         parts.note("jobs", numbers)

@@ -18,7 +18,9 @@ _SHIFT = "shift of the start"
 
 def assign(values: Values, target: Target, value: Any) -> Values:
     old = values[target.name]
-    new = jnp.broadcast_to(value, np.shape(old)) if target.index is None else jnp.asarray(old).at[target.index].set(value)
+    new = (
+        jnp.broadcast_to(value, np.shape(old)) if target.index is None else jnp.asarray(old).at[target.index].set(value)
+    )
     return values | {target.name: new}
 
 
@@ -65,4 +67,7 @@ def sensitivities(name: str, value: jax.Array, derivative: jax.Array, sizes: jax
     """derivative: (..., parameter)"""
     value = value[..., None]
     derivative = jnp.where(jnp.isfinite(value) & jnp.isfinite(derivative), derivative, jnp.nan)
-    return {f"{name}_derivative": derivative, f"{name}_index": derivative * sizes * (1 / jnp.where(value == 0, jnp.nan, value))}
+    return {
+        f"{name}_derivative": derivative,
+        f"{name}_index": derivative * sizes * (1 / jnp.where(value == 0, jnp.nan, value)),
+    }

@@ -55,7 +55,9 @@ def solve(a: jax.Array, b: jax.Array) -> jax.Array:
 
 
 @solve.defjvp
-def _solve_jvp(primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+def _solve_jvp(
+    primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, jax.Array]
+) -> tuple[jax.Array, jax.Array]:
     (a, b), (da, db) = primals, tangents
     x = solve(a, b)
     return x, inverse(a) @ (db - da @ x)

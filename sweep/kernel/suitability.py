@@ -29,8 +29,12 @@ def _has_single_precision(jaxpr: Any) -> bool:
 
 def _trajectory_notes(problem: Problem, survey: Survey, where: str) -> list[str]:
     for name in survey.switch_names & {change.target.name for change in problem.changes}:
-        raise InputError(f'[[changes]] cannot change "{name}", because the model compares the time with it. Sweep it instead.')
-    differentiated = any(output.stage == "trajectory" and output.name in problem.differentiated for output in problem.outputs)
+        raise InputError(
+            f'[[changes]] cannot change "{name}", because the model compares the time with it. Sweep it instead.'
+        )
+    differentiated = any(
+        output.stage == "trajectory" and output.name in problem.differentiated for output in problem.outputs
+    )
     directions = {target.name for target in problem.directions} if differentiated else set()
     notes = []
     if timed := [jump for jump in survey.jumps if jump.degree and STATE not in jump.names]:
@@ -67,8 +71,9 @@ def check(problem: Problem) -> list[str]:
                 notes += _trajectory_notes(problem, survey, where)
             elif depends_on_time(survey):
                 raise InputError(
-                    f'{where} "{steady[0].name}" is not defined for this model, because it depends on the time t '
-                    "explicitly and so has no fixed equilibria. Remove that output, or write the variation as [[changes]]."
+                    f'{where} "{steady[0].name}" is not defined for this model, because it depends on the time t'
+                    " explicitly and so has no fixed equilibria. Remove that output, or write the variation as"
+                    " [[changes]]."
                 )
     if _has_single_precision(equations.traced.jaxpr.jaxpr):
         notes.append(

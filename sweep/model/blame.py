@@ -50,7 +50,9 @@ def line_of(function: Callable[..., Any], key: str | None = None) -> str:
     except (OSError, SyntaxError):
         return _at(code.co_filename, code.co_firstlineno, None)
     patterns = [rf"""["']{re.escape(key)}["']\s*:""", rf"\b{re.escape(key)}="] if key else []
-    hits = (k for pattern in [*patterns, r"\breturn\b"] for k in reversed(range(len(lines))) if re.search(pattern, lines[k]))
+    hits = (
+        k for pattern in [*patterns, r"\breturn\b"] for k in reversed(range(len(lines))) if re.search(pattern, lines[k])
+    )
     offset = next(hits, 0)
     return _at(code.co_filename, first + offset, lines[offset])
 

@@ -78,14 +78,19 @@ def _check_disease_free(equations: Equations) -> None:
     assert function is not None
     state = equations.evaluate(np.zeros(equations.size), p)["disease_free"]
     rates = equations.evaluate(state, p)["rates"]
-    nudged = [equations.evaluate(state * np.where(np.arange(state.size) == k, 1 + 1e-8, 1), p) for k in range(state.size)]
+    nudged = [
+        equations.evaluate(state * np.where(np.arange(state.size) == k, 1 + 1e-8, 1), p) for k in range(state.size)
+    ]
     allowed = sum(abs(result["rates"] - rates) for result in nudged)
     moving = ~(abs(rates) <= allowed) & ~Probe(equations, p).counters
-    for name, at in equations.positions.items():
+    for name, at in sorted(equations.positions.items(), key=lambda item: item[0] not in equations.model.infected):
         if name in equations.model.infected and state[at].any():
-            raise InputError(f'{line_of(function, name)} disease_free puts people in the infected state "{name}". Give it 0.')
+            raise InputError(
+                f'{line_of(function, name)} disease_free puts people in the infected state "{name}". Give it 0.'
+            )
         if moving[at].any():
             raise InputError(
-                f'{line_of(function, name)} disease_free is not an equilibrium: there "{name}" changes at the rate '
-                f"{np.ravel(rates[at])[np.argmax(moving[at])]:.3g}. Correct it, or leave disease_free out to have it found."
+                f'{line_of(function, name)} disease_free is not an equilibrium: there "{name}" changes at the rate'
+                f" {np.ravel(rates[at])[np.argmax(moving[at])]:.3g}. Correct it, or leave disease_free out to have it"
+                " found."
             )

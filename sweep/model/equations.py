@@ -57,14 +57,21 @@ class Equations:
         allowed = self.model.infected if role == "new_infections" else self.positions
         if not isinstance(entries, Mapping):
             example = ", ".join(f'"{name}": ...' for name in list(allowed)[:3])
-            raise InputError(f"{line_of(function)} {role} returns a {type(entries).__name__}. Return a dict by state: {{{example}}}.")
+            raise InputError(
+                f"{line_of(function)} {role} returns a {type(entries).__name__}. Return a dict by state: {{{example}}}."
+            )
         for name in entries:
             if name not in allowed:
                 kind = "an infected state" if role == "new_infections" else "a state"
                 hint = suggestion(str(name), allowed)
-                raise InputError(f"{line_of(function, str(name))} {role} returns {quoted(name)}, which is not {kind}. {hint}")
+                raise InputError(
+                    f"{line_of(function, str(name))} {role} returns {quoted(name)}, which is not {kind}. {hint}"
+                )
         if missing := [name for name in required if name not in entries]:
-            raise InputError(f'{line_of(function)} {role} omits the state {listing(missing)}. Add "{missing[0]}": ..., with 0.0 if it is zero.')
+            raise InputError(
+                f'{line_of(function)} {role} omits the state {listing(missing)}. Add "{missing[0]}": ..., with 0.0 if'
+                " it is zero."
+            )
         pieces = []
         for name, at in self.positions.items():
             entry = entries.get(name, 0.0)
@@ -97,7 +104,9 @@ class Equations:
         function = self.model.observables[name].function
         return _real(self._call(function, t, y, p), function, name)
 
-    def _of_parameters(self, function: Callable[..., Any], role: str, p: Values, required: Collection[str]) -> jax.Array:
+    def _of_parameters(
+        self, function: Callable[..., Any], role: str, p: Values, required: Collection[str]
+    ) -> jax.Array:
         with users_code(lambda: line_of(function)):
             entries = function(self._parameters(p))
         return self._vector(function, role, entries, required)

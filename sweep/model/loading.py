@@ -48,7 +48,9 @@ def find_model(reference: str, folder: Path) -> Model:
     if not models:
         raise InputError(f"{path} defines no model. Add: model = sweep.Model(field, initial=..., parameters=...).")
     if variable is None and len(models) > 1 and "model" not in models:
-        raise InputError(f'{path} defines the models {listing(models)}. Choose one: "{path.name}:{next(iter(models))}".')
+        raise InputError(
+            f'{path} defines the models {listing(models)}. Choose one: "{path.name}:{next(iter(models))}".'
+        )
     default = "model" if "model" in models else next(iter(models))
     model = models[choose(variable, models, f"a model in {path}") if variable else default]
     model.name = model.name or (path.stem if variable in (None, "model") else f"{path.stem}:{variable}")
@@ -78,7 +80,11 @@ def _importing_beside(module: types.ModuleType) -> Iterator[list[Path]]:
         for name in set(sys.modules) - before:
             file = Path(getattr(sys.modules[name], "__file__", None) or "/")
             top = folder / name.partition(".")[0]
-            if file.suffix == ".py" and (file == top.with_suffix(".py") or file.is_relative_to(top)) and top.name != "sweep":
+            if (
+                file.suffix == ".py"
+                and (file == top.with_suffix(".py") or file.is_relative_to(top))
+                and top.name != "sweep"
+            ):
                 helpers.append(file)
                 del sys.modules[name]
 

@@ -75,7 +75,10 @@ class Model:
             _ = self._equations
 
     def __repr__(self) -> str:
-        return f"<Model {self.name or 'unnamed'}: states {', '.join(self.states)}; parameters {', '.join(self.parameters)}>"
+        return (
+            f"<Model {self.name or 'unnamed'}: states {', '.join(self.states)}; parameters"
+            f" {', '.join(self.parameters)}>"
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_equations"}

@@ -42,7 +42,9 @@ def dimension_names(declared: Sequence[str], dims: Dims) -> tuple[str, ...]:
     names = (declared,) if isinstance(declared, str) else tuple(declared)
     for name in names:
         if name not in dims:
-            raise InputError(f"has the dimension {quoted(name)}, which is not in the model's dims. {suggestion(str(name), dims)}")
+            raise InputError(
+                f"has the dimension {quoted(name)}, which is not in the model's dims. {suggestion(str(name), dims)}"
+            )
     return names
 
 
@@ -63,7 +65,11 @@ def _with_array(item: _Valued, dims: Dims) -> _Valued:
     if value.dtype.kind not in "iuf" or not np.isfinite(value).all():
         raise InputError(f"is {quoted(item.value)}. Give finite numbers.")
     if value.shape not in ((), shape):
-        remedy = f"its dims {names} need {shape}" if names else f"it has no dims. Write sweep.{type(item).__name__}(values, dims=(...))"
+        remedy = (
+            f"its dims {names} need {shape}"
+            if names
+            else f"it has no dims. Write sweep.{type(item).__name__}(values, dims=(...))"
+        )
         raise InputError(f"has the shape {value.shape}, but {remedy}.")
     return replace(item, value=np.broadcast_to(value, shape).astype(float), dims=names)
 
@@ -78,7 +84,13 @@ def check_bounds(values: Any, bounds: tuple[float | None, float | None], remedy:
     values = np.ravel(values)
     outside = values[~((values >= low) & (values <= high))]
     if outside.size:
-        allowed = f"at least {low:g}" if high == math.inf else f"at most {high:g}" if low == -math.inf else f"from {low:g} to {high:g}"
+        allowed = (
+            f"at least {low:g}"
+            if high == math.inf
+            else f"at most {high:g}"
+            if low == -math.inf
+            else f"from {low:g} to {high:g}"
+        )
         raise InputError(f"has the value {outside[0]:.12g}, outside its bounds: it must be {allowed}.{remedy}")
 
 

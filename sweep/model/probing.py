@@ -19,7 +19,13 @@ def ordinary_values(declared: Mapping[str, Parameter], values: Values, varying: 
         if name in varying:
             low, high = span(parameter.bounds)
             value = np.where(values[name] == 0, 0.1, values[name]) * rng.uniform(0.7, 0.9, np.shape(values[name]))
-            inside = low + 0.3 * (high - low) if np.isfinite(high - low) else low + abs(low) * 0.3 + 0.1 if low > -np.inf else high - 1
+            inside = (
+                low + 0.3 * (high - low)
+                if np.isfinite(high - low)
+                else low + abs(low) * 0.3 + 0.1
+                if low > -np.inf
+                else high - 1
+            )
             result[name] = np.where((value > low) & (value < high), value, inside)
     return result
 
@@ -43,7 +49,7 @@ class Probe:
         typical = np.where(start > 0, start, np.median(start[start > 0]) * 0.1 if start.any() else 0.1)
         self.point = typical * np.random.default_rng(1).uniform(0.5, 0.9, equations.size)
 
-    def _with(self, base: np.ndarray, index: int, value: float) -> dict[str, np.ndarray]:
+    def _with(self, base: np.ndarray, index: int | np.integer, value: float) -> dict[str, np.ndarray]:
         y = base.copy()
         y[index] = value
         return self.equations.evaluate(y, self.p)

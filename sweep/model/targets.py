@@ -31,7 +31,11 @@ class Targets:
         for start, name in self._starts.items():
             state = model.states[name]
             self.declared[start] = Parameter(
-                state.value, unit=state.unit, bounds=(None if state.signed else 0, None), doc=f"starting value of {name}", dims=state.dims
+                state.value,
+                unit=state.unit,
+                bounds=(None if state.signed else 0, None),
+                doc=f"starting value of {name}",
+                dims=state.dims,
             )
 
     def find(self, typed: str) -> Target:

@@ -134,7 +134,7 @@ def _sort(graph: Graph, eqn: Any, *operands: Nodes) -> list[Nodes]:
             for k in range(turn % 2, len(rows) - 1, 2):
                 first, second = list(rows[k]), list(rows[k + 1])
                 swap = out_of_order(first[:keys], second[:keys])
-                rows[k], rows[k + 1] = list(map(swap.where, second, first)), list(map(swap.where, first, second))
+                rows[k], rows[k + 1] = (list(map(swap.where, second, first)), list(map(swap.where, first, second)))
     return [np.moveaxis(table[..., k], -1, axis) for k in range(len(operands))]
 
 

@@ -63,9 +63,9 @@ def store(graph: Graph, eqn: Any, wanted: Nodes, buffer: Buffer, row: Nodes, *in
     plain = jax.tree.leaves(eqn.params["i_static"]) == [] and not eqn.params["kwargs"]
     if not plain or [index.shape for index in indices] != [()] or row.shape != buffer.shape[1:]:
         raise Unsupported("it fills an array in an unusual way")
-    length, index = buffer.shape[0], graph.convert(indices[0][()], I64)
+    length, index = buffer.shape[0], graph.convert(indices[0].item(), I64)
     index = (index < 0).where(index + length, index)
-    mask = wanted[()] & graph.mask & index.compare("ge", 0) & (index < length)
+    mask = wanted.item() & graph.mask & index.compare("ge", 0) & (index < length)
     for offset, value in enumerate(np.ravel(row)):
         graph.append(Store(buffer, index * row.size + offset, value, mask))
     return buffer

@@ -195,7 +195,9 @@ class _Writer:
             if isinstance(statement, Node):
                 self.lines.append(f"%v{statement.id} = {self.instruction(statement)}")
             elif isinstance(statement, Store):
-                self.scatter(statement.buffer, self.name(statement.position), statement.value, self.name(statement.mask))
+                self.scatter(
+                    statement.buffer, self.name(statement.position), statement.value, self.name(statement.mask)
+                )
             elif isinstance(statement, Buffer):
                 self.fill(statement)
             elif isinstance(statement, Loop):
@@ -211,7 +213,9 @@ class _Writer:
                 columns += [(base, row, node) for row, node in enumerate(block.flat)]
                 continue
             stride = 0 if block in self.program.scratch else len(block.initial) * block.dtype.itemsize
-            self.bases[block] = self.value(f"getelementptr i8, ptr {base}, i64 {self.value(f'mul i64 %cell, {stride}')}")
+            self.bases[block] = self.value(
+                f"getelementptr i8, ptr {base}, i64 {self.value(f'mul i64 %cell, {stride}')}"
+            )
         self.statements(self.program.statements)
         for base, row, node in columns:
             stored, as_bytes = self.typed(node), f"<{self.lanes} x i8>"

@@ -254,9 +254,7 @@ class Graph:
         self.append(loop)
         return [carry.args[0] if carry.args[1] is carry else carry for carry in carries]
 
-    def branch(
-        self, condition: Node, body: Callable[[], Sequence[Node]], otherwise: Sequence[Node]
-    ) -> list[Node]:
+    def branch(self, condition: Node, body: Callable[[], Sequence[Node]], otherwise: Sequence[Node]) -> list[Node]:
         """`body()` where the condition holds and `otherwise` elsewhere, skipping `body` if no lane needs it."""
         if condition.constant:
             return list(body() if condition.attr else otherwise)

@@ -64,7 +64,7 @@ def _write(x: Nodes, starts: Sequence[Node], update: Nodes, when: Node, combine:
         here = functools.reduce(operator.and_, map(lambda s, k: s.compare("eq", k), starts, corner), when)
         for index in np.ndindex(update.shape):
             at = tuple(map(operator.add, corner, index))
-            x[at] = here.where(combine(x[at], update[index]), x[at])
+            x[at] = here.where(combine(x[at], update.item(index)), x[at])
 
 
 def _replace(old: Node, new: Node) -> Node:
@@ -73,19 +73,17 @@ def _replace(old: Node, new: Node) -> Node:
 
 def _dynamic_slice(graph: Graph, eqn: Any, x: Nodes, *starts: Nodes) -> Nodes:
     sizes = eqn.params["slice_sizes"]
-    return _read(graph, x, _clamped(graph, [start[()] for start in starts], x.shape, sizes)[0], sizes)
+    return _read(graph, x, _clamped(graph, [start.item() for start in starts], x.shape, sizes)[0], sizes)
 
 
 def _dynamic_update_slice(graph: Graph, eqn: Any, x: Nodes, update: Nodes, *starts: Nodes) -> Nodes:
     result = x.copy()
-    corner, _ = _clamped(graph, [start[()] for start in starts], x.shape, update.shape)
+    corner, _ = _clamped(graph, [start.item() for start in starts], x.shape, update.shape)
     _write(result, corner, update, graph.const(True, BOOL), _replace)
     return result
 
 
-def _corner(
-    graph: Graph, rank: int, indices: Nodes, batch: tuple[int, ...], *axes: Sequence[int]
-) -> list[Node]:
+def _corner(graph: Graph, rank: int, indices: Nodes, batch: tuple[int, ...], *axes: Sequence[int]) -> list[Node]:
     indexed_axes, batch_axes, batch_axes_of_indices = axes
     starts = [graph.const(0, I64)] * rank
     for axis, node in zip(indexed_axes, indices[batch], strict=True):
@@ -112,11 +110,7 @@ def _gather(graph: Graph, eqn: Any, x: Nodes, indices: Nodes) -> Nodes:
 
 def _scatter(combine: Combine, graph: Graph, eqn: Any, x: Nodes, indices: Nodes, updates: Nodes) -> Nodes:
     numbers = eqn.params["dimension_numbers"]
-    axes = (
-        numbers.scatter_dims_to_operand_dims,
-        numbers.operand_batching_dims,
-        numbers.scatter_indices_batching_dims,
-    )
+    axes = (numbers.scatter_dims_to_operand_dims, numbers.operand_batching_dims, numbers.scatter_indices_batching_dims)
     window_axes = numbers.update_window_dims
     by_batch = np.moveaxis(updates, window_axes, range(-len(window_axes), 0))
     single_axes = sorted((*numbers.inserted_window_dims, *numbers.operand_batching_dims))

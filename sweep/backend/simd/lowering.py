@@ -13,18 +13,17 @@ from .arrays import Nodes, all_constant, checked, constants, elementwise, flatte
 from .graph import BOOL, Buffer, Graph, Node, Unsupported
 
 _ARRAY_RULES = array_rules.RULES | indexing.RULES | linear_rules.RULES
-_CALLS = {
-    "jit": "jaxpr",
-    "closed_call": "call_jaxpr",
-    "custom_jvp_call": "call_jaxpr",
-    "custom_vjp_call": "call_jaxpr",
-}
+_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 # equinox's markers matter to vmap and autodiff only. The jaxpr is that of one cell, so they do nothing.
 _IDENTITIES = {"copy", "stop_gradient", "optimization_barrier", "nonbatchable", "nondifferentiable_backward"}
 _ACROSS_BATCH = {"unvmap_any": "or", "unvmap_all": "and", "unvmap_max": "max"}
 # Primitives whose implementation is itself a JAX function.
 _TRACEABLE = {"linear_solve", "maybe_set"}
 _UNROLLED_NODES = 6000
+
+
+def is_literal(var: Any) -> bool:
+    return isinstance(var, Literal)
 
 
 class Lowering:
@@ -38,7 +37,7 @@ class Lowering:
             values[var] = constants(self.graph, const, var.aval.dtype)
 
         def read(var: Any) -> Any:
-            return constants(self.graph, var.val, var.aval.dtype) if isinstance(var, Literal) else values[var]
+            return constants(self.graph, var.val, var.aval.dtype) if is_literal(var) else values[var]
 
         for eqn in jaxpr.eqns:
             results = self._equation(eqn, [read(var) for var in eqn.invars])
@@ -94,7 +93,7 @@ class Lowering:
     def _cond(self, eqn: Any, args: list[Nodes]) -> list[Nodes]:
         branches, operands = eqn.params["branches"], args[1:]
         last = len(branches) - 1
-        which = args[0][()]
+        which = args[0].item()
         if which.constant:
             return self.call(branches[int(np.clip(which.attr, 0, last))], operands)
         shapes = [var.aval for var in eqn.outvars]
@@ -130,7 +129,7 @@ class Lowering:
 
         final = self.graph.loop(
             flatten(in_registers(state)),
-            lambda nodes: self.call(eqn.params["cond_jaxpr"], test_consts + rebuilt(nodes))[0][()],
+            lambda nodes: self.call(eqn.params["cond_jaxpr"], test_consts + rebuilt(nodes))[0].item(),
             lambda nodes: flatten(in_registers(self.call(eqn.params["body_jaxpr"], body_consts + rebuilt(nodes)))),
         )
         return [buffers.contents(self.graph, x) if k in owned else x for k, x in enumerate(rebuilt(final))]
@@ -152,14 +151,14 @@ class Lowering:
 
         def advance(nodes: list[Node]) -> list[Node]:
             count, *state = unflatten(nodes, start)
-            turn = pack([length - 1 - count[()] if eqn.params["reverse"] else count[()]], ())
+            turn = pack([length - 1 - count.item() if eqn.params["reverse"] else count.item()], ())
             rows = self._traced(lambda k, *xs: [x[k] for x in xs], [turn, *xs])
             results = self.call(body, consts + state[:carried] + rows)
             filled = [
                 self._traced(lambda k, y, row: y.at[k].set(row), [turn, y, row])[0]
                 for y, row in zip(state[carried:], results[carried:], strict=True)
             ]
-            return [count[()] + 1, *flatten(results[:carried] + filled)]
+            return [count.item() + 1, *flatten(results[:carried] + filled)]
 
         start = [constants(self.graph, 0, "int64"), *carry, *ys]
         final = self.graph.loop(flatten(start), lambda nodes: nodes[0] < length, advance, in_step=True)

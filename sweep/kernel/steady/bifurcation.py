@@ -22,7 +22,7 @@ from .continuation import Curve, follow, newton_step
 from .critical import critical_value, search_range
 from .disease_free import disease_free
 from .endemic import room
-from .next_generation import basic_number
+from .next_generation import basic_number, generation
 
 
 class Onset(NamedTuple):
@@ -45,7 +45,7 @@ def onset(parts: Compartments, p: Values, target: Target) -> Onset:
     infected, free = np.flatnonzero(balance.infected), np.flatnonzero(~balance.infected)
     slopes = jacobian(lambda u: balance.residual(u, jnp.asarray(False)), rest)
     # Both null vectors are non-negative, so adding a constant to every entry makes the matrix regular.
-    bordered = slopes[np.ix_(infected, infected)] + largest(jnp.diagonal(slopes)[infected])
+    bordered = slopes[np.ix_(infected, infected)] + largest(generation(parts, balance.rest, balance.p).transitions)
     w, v = (solve(matrix, jnp.ones(infected.size)) for matrix in (bordered, bordered.T))
     w = w / w.sum()
     v = v / (v @ w)

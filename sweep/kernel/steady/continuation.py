@@ -5,7 +5,7 @@ if it moves a state too far, if the quantity departs from its tangent, or if it 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -29,6 +29,7 @@ class Curve:
     has_ended: Callable[[jax.Array, jax.Array, jax.Array], jax.Array]  # (u, quantity, its highest so far)
     # The quantity's slope is round-off until the states have moved by this share of their room.
     resolution: float
+    by_arc: bool = False
 
 
 class Point(NamedTuple):
@@ -68,7 +69,7 @@ def _corrected(curve: Curve, guess: jax.Array, flow: jax.Array) -> tuple[Point, 
         correction, tangent = newton_step(curve, state[0], flow)
         return state[0] + correction, tangent, (abs(correction) / curve.sizes(state[0])).sum(), state[3] + 1
 
-    first = guess, jnp.zeros_like(guess), jnp.asarray(jnp.inf), jnp.zeros((), int)
+    first: tuple[jax.Array, ...] = guess, jnp.zeros_like(guess), jnp.asarray(jnp.inf), jnp.zeros((), int)
     u, tangent, error, _ = lax.while_loop(lambda state: (state[2] > 1e-7) & (state[3] < 8), iterate, first)
     value, slope = jax.jvp(curve.quantity, (u, flow), (tangent, jnp.ones(())))
     reach = 1 / jnp.max(abs(tangent) / curve.room(u))
@@ -76,20 +77,50 @@ def _corrected(curve: Curve, guess: jax.Array, flow: jax.Array) -> tuple[Point, 
     return Point(flow, u, tangent, value, slope, reach), (error <= 1e-7) & jnp.isfinite(value + slope + reach)
 
 
+def by_arc_length(curve: Curve) -> Curve:
+    """The same curve with its flow as one more unknown, so that it can be followed where the flow turns back."""
+    return Curve(
+        lambda x, _: curve.residual(x[:-1], x[-1]),
+        lambda x, _: curve.quantity(x[:-1], x[-1]),
+        lambda x: jnp.append(curve.sizes(x[:-1]), abs(x[-1])),
+        lambda x: jnp.append(curve.room(x[:-1]), jnp.inf),
+        lambda x, *quantities: curve.has_ended(x[:-1], *quantities) | (x[-1] <= 0),
+        curve.resolution,
+        by_arc=True,
+    )
+
+
+def _ahead_of(curve: Curve, old: Point, starting: jax.Array) -> Curve:
+    """Adds the equation that says how far along the old tangent a point lies."""
+    weights = old.tangent * (old.reach / curve.room(old.u)) ** 2
+    weights = jnp.where(starting, np.eye(old.u.size)[-1], weights / (weights @ old.tangent))
+
+    def residual(x: jax.Array, arc: jax.Array) -> jax.Array:
+        return jnp.append(curve.residual(x, arc), weights @ (x - old.u) - (arc - old.flow))
+
+    return replace(curve, residual=residual)
+
+
 def _may_dip(old: Point, new: Point, side: jax.Array) -> jax.Array:
     """Whether the cubic through both points and slopes crosses zero between them."""
     s, width = np.array([0.25, 0.5, 0.75]), new.flow - old.flow
-    cubic = old.value + (new.value - old.value) * s**2 * (3 - 2 * s) + width * s * (1 - s) * (old.slope * (1 - s) - new.slope * s)
+    cubic = (
+        old.value
+        + (new.value - old.value) * s**2 * (3 - 2 * s)
+        + width * s * (1 - s) * (old.slope * (1 - s) - new.slope * s)
+    )
     return (cubic * side < -1e-12).any()
 
 
 def _advance(curve: Curve, march: March) -> March:
     old, width = march.point, march.trial - march.point.flow
     guess = old.u + width * old.tangent
-    new, converged = _corrected(curve, guess, march.trial)
     starting, blind = march.steps == 0, old.flow <= curve.resolution * old.reach
+    new, converged = _corrected(_ahead_of(curve, old, starting) if curve.by_arc else curve, guess, march.trial)
     on_course = (abs(new.u - guess) <= 0.25 * curve.room(old.u)).all()
-    straight = abs(new.value - old.value - width * old.slope) <= 0.15 * (1 + jnp.maximum(abs(old.value), abs(new.value)))
+    straight = abs(new.value - old.value - width * old.slope) <= 0.15 * (
+        1 + jnp.maximum(abs(old.value), abs(new.value))
+    )
     sound = converged & (starting | (on_course & (straight | blind)))
 
     flat = (abs(new.value) < 1e-12) & (abs(new.slope) * new.reach < 1e-7)  # zero all along, or not yet resolved
@@ -103,9 +134,13 @@ def _advance(curve: Curve, march: March) -> March:
     stride = jnp.where(accepted, jnp.minimum(2 * march.stride, _LONGEST_STRIDE), march.stride)
     stride = jnp.where(accepted | crossed, stride, 0.4 * width / old.reach)
     # From an unresolved start, one short step leads to where slopes can be trusted.
-    length = point.reach * jnp.where(point.flow <= curve.resolution * point.reach, jnp.minimum(stride, 1e3 * curve.resolution), stride)
+    length = point.reach * jnp.where(
+        point.flow <= curve.resolution * point.reach, jnp.minimum(stride, 1e3 * curve.resolution), stride
+    )
     newton = new.flow - new.value / new.slope
-    aim = jnp.where((accepted | crossed) & ~at_zero & (newton > point.flow) & (newton < beyond), newton, (point.flow + beyond) / 2)
+    aim = jnp.where(
+        (accepted | crossed) & ~at_zero & (newton > point.flow) & (newton < beyond), newton, (point.flow + beyond) / 2
+    )
 
     side = jnp.where(flat, 0.0, jnp.sign(jnp.where(at_zero, new.slope, new.value)))
     highest = jnp.where(accepted, jnp.maximum(march.highest, new.value), march.highest)
@@ -127,6 +162,7 @@ def _advance(curve: Curve, march: March) -> March:
 def follow(curve: Curve, u: jax.Array, flow: jax.Array, wanted: jax.Array) -> March:
     """`u` is nearly the solution at the tiny `flow`. If the result has not `ended`, the curve was lost."""
     zero = jnp.zeros(())
+    u = jnp.append(u, flow) if curve.by_arc else u
     first = March(
         Point(flow, u, jnp.zeros_like(u), zero, zero, zero + jnp.inf),
         flow,
@@ -138,4 +174,6 @@ def follow(curve: Curve, u: jax.Array, flow: jax.Array, wanted: jax.Array) -> Ma
         ~wanted,
         jnp.zeros((), int),
     )
-    return lax.while_loop(lambda march: ~march.ended & (march.steps < _MOST_STEPS), lambda march: _advance(curve, march), first)
+    return lax.while_loop(
+        lambda march: ~march.ended & (march.steps < _MOST_STEPS), lambda march: _advance(curve, march), first
+    )

@@ -49,7 +49,10 @@ def nearest_root(number: Callable[[jax.Array], jax.Array], here: jax.Array, boun
     probes = 2 * (len(_REMAINING) + 1)
 
     def trial(search: _Search) -> jax.Array:
-        side, remaining = search.turn & 1, jnp.asarray(np.append(1, _REMAINING))[jnp.minimum(search.turn >> 1, len(_REMAINING))]
+        side, remaining = (
+            search.turn & 1,
+            jnp.asarray(np.append(1, _REMAINING))[jnp.minimum(search.turn >> 1, len(_REMAINING))],
+        )
         bound = jnp.asarray(bounds)[side]
         outward = here + (2 * side - 1) * jnp.maximum(abs(here), default) * (1 / jnp.maximum(remaining, 1e-9) - 1)
         probe = jnp.where(jnp.isfinite(bound), bound + (here - bound) * remaining, outward)
@@ -92,5 +95,10 @@ def critical_value(parts: Compartments, p: Values, target: Target) -> jax.Array:
         return basic_number(parts, assign(p, target, x))[0]
 
     frozen = lax.stop_gradient(p)
-    root = nearest_root(functools.partial(number, frozen), read(frozen, target), search_range(parts, target), typical_size(parts, target))
+    root = nearest_root(
+        functools.partial(number, frozen),
+        read(frozen, target),
+        search_range(parts, target),
+        typical_size(parts, target),
+    )
     return as_root(lambda x: number(p, x[0])[None] - 1, root[None], jnp.ones(1))[0]

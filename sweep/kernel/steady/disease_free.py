@@ -48,6 +48,7 @@ def _attracts(slopes: jax.Array) -> jax.Array:
     return ~compartmental | (solve(1e-10 * largest(slopes) * eye - slopes, jnp.ones(len(slopes))) > 0).all()
 
 
+@functools.partial(jax.jit, static_argnums=0)  # traced once, however often a kernel asks for it
 def disease_free(parts: Compartments, p: Values) -> DiseaseFree:
     free, first = parts.free, recovered_start(parts, p)
     stated = parts.equations.stated_disease_free(p)

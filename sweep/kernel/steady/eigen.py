@@ -77,7 +77,9 @@ def _rotate(h: Complex, k: jax.Array, c: Complex, s: Complex, axis: int) -> Comp
     upper, lower = (_each(lambda x, i=i: lax.dynamic_index_in_dim(x, i, axis), h) for i in (k, k + 1))
     first = _each(jnp.add, _times(_conjugate(c), upper), _times(_conjugate(s), lower))
     second = _each(jnp.subtract, _times(c, lower), _times(s, upper))
-    return _each(lambda x, *pair: lax.dynamic_update_slice_in_dim(x, jnp.concatenate(pair, axis), k, axis), h, first, second)
+    return _each(
+        lambda x, *pair: lax.dynamic_update_slice_in_dim(x, jnp.concatenate(pair, axis), k, axis), h, first, second
+    )
 
 
 def _qr_step(h: Complex, last: jax.Array, shift: Complex) -> Complex:
@@ -89,16 +91,17 @@ def _qr_step(h: Complex, last: jax.Array, shift: Complex) -> Complex:
         square = top.re**2 + top.im**2 + bottom.re**2 + bottom.im**2
         turn = (k < last) & (square > 1e-200)
         scale = jnp.where(turn, lax.rsqrt(square), 0.0)
-        c, s = Complex(jnp.where(turn, top.re * scale, 1.0), top.im * scale), _each(lambda x: x * scale, bottom)
+        c, s = (Complex(jnp.where(turn, top.re * scale, 1.0), top.im * scale), _each(lambda x: x * scale, bottom))
         return _each(lambda x: jnp.triu(x, -1), _rotate(h, k, c, s, 0)), (c, s)
 
     def from_right(h: Complex, rotation: tuple[jax.Array, Complex, Complex]) -> tuple[Complex, None]:
         k, c, s = rotation
         return _rotate(h, k, _conjugate(c), _conjugate(s), 1), None
 
-    turns = np.arange(size - 1)
-    h, (c, s) = lax.scan(from_left, _each(lambda x, y: jnp.where(diagonal, x - y, x), h, shift), turns)
-    h, _ = lax.scan(from_right, _each(jnp.triu, h), (turns, c, s))
+    turns = jnp.arange(size - 1)
+    shifted = _each(lambda x, y: jnp.where(diagonal, x - y, x), h, shift)
+    h, rotations = lax.scan(from_left, shifted, turns)
+    h, _ = lax.scan(from_right, _each(jnp.triu, h), (turns, *rotations))
     return _each(lambda x, y: jnp.triu(jnp.where(diagonal, x + y, x), -1), h, shift)
 
 
@@ -152,7 +155,9 @@ def as_eigenvalue(a: jax.Array, value: Complex) -> Complex:
 
 
 @as_eigenvalue.defjvp
-def _as_eigenvalue_jvp(primals: tuple[jax.Array, Complex], tangents: tuple[jax.Array, Complex]) -> tuple[Complex, Complex]:
+def _as_eigenvalue_jvp(
+    primals: tuple[jax.Array, Complex], tangents: tuple[jax.Array, Complex]
+) -> tuple[Complex, Complex]:
     """w da v / (w v), with v and w from inverse iteration. Two starts that disagree reveal a kink."""
     (a, value), da, size = primals, tangents[0], len(primals[0])
     offset = 1e-11 * _size(value) + 1e-14 * largest(jnp.diagonal(a))

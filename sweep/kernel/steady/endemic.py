@@ -7,7 +7,7 @@ With several strains, each is grown in this way from every equilibrium that lack
 """
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from jax import lax
 
 from ..linear import jacobian, largest, solve, solve_scaled
 from .balance import Balance
-from .continuation import Curve, choose, follow
+from .continuation import Curve, by_arc_length, choose, follow
 from .eigen import Complex, eigenvalues, is_complex, rightmost
 from .next_generation import generation
 from .perron import dominant_projector
@@ -33,15 +33,18 @@ class Equilibria(NamedTuple):
     pair: Complex  # the rightmost complex one
     stable: jax.Array
     failed: jax.Array
+    negative: jax.Array  # it is an equilibrium with infection, but an uninfected state is below zero
 
 
 def room(balance: Balance, base: jax.Array, u: jax.Array) -> jax.Array:
-    """A state that is filled at the start is followed through its own range; an empty one, through the population's."""
+    """A state that starts filled is followed through its own range; an empty one, through the population's."""
     filled = base > 1e-12 * balance.population
     return jnp.where(filled, abs(u) + jnp.where(balance.infected, 0.5, 0.05) * base, abs(u) + balance.typical)
 
 
-def _grow(balance: Balance, base: jax.Array, receives: jax.Array, reaches: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _grow(
+    balance: Balance, base: jax.Array, receives: jax.Array, reaches: jax.Array, thorough: bool
+) -> tuple[jax.Array, jax.Array]:
     """The equilibria on the curve along which one strain enters `base`, and whether the curve was followed to its end."""
     parts, infected = balance.parts, balance.infected
     absent = infected & ~reaches & (base == 0)
@@ -63,13 +66,22 @@ def _grow(balance: Balance, base: jax.Array, receives: jax.Array, reaches: jax.A
 
     first = generation(parts, balance.whole(base), balance.p)
     own = receives[np.searchsorted(parts.active, parts.receivers)]
-    mixture = 1.0 * own if single else dominant_projector(jnp.where(own & own[:, None], abs(first.matrix), 0.0)) @ (1.0 * own)
+    mixture = (
+        1.0 * own if single else dominant_projector(jnp.where(own & own[:, None], abs(first.matrix), 0.0)) @ (1.0 * own)
+    )
     seed = first.stays @ (mixture / mixture.sum())
     flow = 1e-24 * balance.population / largest(seed)
     u = base.at[np.flatnonzero(infected)].add(jnp.where(reaches[infected], flow * seed, 0.0))
-    curve = Curve(residual, lambda u, flow: incidence(u).sum() / flow - 1, balance.sizes, lambda u: room(balance, base, u), has_ended, 1e-12)
-    march = follow(curve, u, flow, jnp.isfinite(base).all())
-    return jnp.where(absent, 0.0, march.zeros[:, :-1]), march.ended
+    curve = Curve(
+        residual,
+        lambda u, flow: incidence(u).sum() / flow - 1,
+        balance.sizes,
+        lambda u: room(balance, base, u),
+        has_ended,
+        1e-12,
+    )
+    march = follow(by_arc_length(curve) if thorough else curve, u, flow, jnp.isfinite(base).all())
+    return jnp.where(absent, 0.0, march.zeros[:, : u.size]), march.ended
 
 
 def _examine(balance: Balance, u: jax.Array) -> Equilibria:
@@ -90,24 +102,41 @@ def _examine(balance: Balance, u: jax.Array) -> Equilibria:
     slopes = balance.deflated_slopes(u)
     spectrum = eigenvalues(slopes)
     leading = rightmost(spectrum)
-    found = Equilibria(u, leading, rightmost(spectrum, is_complex(spectrum)), leading.re < 1e-13 * largest(jnp.diagonal(slopes)), ~at_rest)
-    return choose(at_rest & feasible, found._replace(failed=jnp.isnan(leading.re)), _nothing(u)._replace(failed=feasible))
+    found = Equilibria(
+        u,
+        leading,
+        rightmost(spectrum, is_complex(spectrum)),
+        leading.re < 1e-13 * largest(jnp.diagonal(slopes)),
+        jnp.isnan(leading.re),
+        ~feasible,
+    )
+    return choose(
+        at_rest & feasible,
+        found,
+        _nothing(u)._replace(
+            failed=feasible, negative=at_rest & (u[balance.infected] >= 0).all() & (balance.prevalence(u) > 0)
+        ),
+    )
 
 
 def _nothing(u: jax.Array) -> Equilibria:
     unknown, no = Complex(jnp.asarray(jnp.nan), jnp.asarray(jnp.nan)), jnp.asarray(False)
-    return Equilibria(jnp.full(u.shape, jnp.nan), unknown, unknown, no, no)
+    return Equilibria(jnp.full(u.shape, jnp.nan), unknown, unknown, no, no, no)
 
 
 def _examine_all(balance: Balance, candidates: jax.Array) -> Equilibria:
-    return lax.map(lambda u: lax.cond(jnp.isfinite(u).all(), lambda: _examine(balance, u), lambda: _nothing(u)), candidates)
+    return lax.map(
+        lambda u: lax.cond(jnp.isfinite(u).all(), lambda: _examine(balance, u), lambda: _nothing(u)), candidates
+    )
 
 
 def _itinerary(count: int) -> np.ndarray:
     """Rows of (slot to start from, strain, slot to fill). Slot 0 holds the disease-free state."""
     if count <= _MOST_STRAINS_COMBINED:  # a slot for each set of strains
         moves = itertools.product(range(2**count), range(count))
-        return np.array([(present, strain, present | 1 << strain) for present, strain in moves if not present >> strain & 1])
+        return np.array(
+            [(present, strain, present | 1 << strain) for present, strain in moves if not present >> strain & 1]
+        )
     # Each strain alone, and then each twice in turn into the most prevalent state so far.
     return np.array([(turn > 0, strain, 1) for turn in range(3) for strain in range(count)])
 
@@ -116,18 +145,23 @@ def highest(balance: Balance, states: jax.Array) -> jax.Array:
     return jnp.argmax(jnp.nan_to_num(balance.prevalence(states), nan=-1.0))
 
 
-def search(balance: Balance) -> Equilibria:
+def search(balance: Balance, thorough: bool) -> Equilibria:
+    """`thorough` also follows a curve whose flow turns back, as it does where hosts grow logistically."""
     active = balance.parts.active
     receives, reaches = (np.array(masks)[:, active] for masks in zip(*balance.parts.probe.strains, strict=True))
     itinerary = _itinerary(len(receives))
 
-    def visit(slots: jax.Array, move: tuple[jax.Array, ...]) -> tuple[jax.Array, Equilibria]:
+    def visit(slots: jax.Array, move: Any) -> tuple[jax.Array, Equilibria]:
         origin, destination, receives, reaches = move
         base = slots[origin]
-        candidates, ended = _grow(balance, jnp.where((receives & (base > 0)).any(), jnp.nan, base), receives, reaches)
+        candidates, ended = _grow(
+            balance, jnp.where((receives & (base > 0)).any(), jnp.nan, base), receives, reaches, thorough
+        )
         found = _examine_all(balance, candidates)
         contenders = jnp.concatenate([slots[destination][None], found.states])
-        return slots.at[destination].set(contenders[highest(balance, contenders)]), found._replace(failed=found.failed | ~ended)
+        return slots.at[destination].set(contenders[highest(balance, contenders)]), found._replace(
+            failed=found.failed | ~ended
+        )
 
     slots = jnp.full((itinerary[:, 2].max() + 1, active.size), jnp.nan).at[0].set(balance.rest[active])
     moves = itinerary[:, 0], itinerary[:, 2], receives[itinerary[:, 1]], reaches[itinerary[:, 1]]
@@ -137,7 +171,7 @@ def search(balance: Balance) -> Equilibria:
 
 
 def settled(balance: Balance) -> tuple[Equilibria, jax.Array]:
-    """The second way, for cells where the first fails: seed every infected state heavily and follow the flow.
+    """For cells where the search fails: seed every infected state heavily and follow the flow.
 
     Also returns whether the infection died out for good instead.
     """
@@ -146,7 +180,12 @@ def settled(balance: Balance) -> tuple[Equilibria, jax.Array]:
     rest = balance.rest[parts.active]
     shares = 0.3 * origins / np.maximum(origins.sum(axis=1, keepdims=True), 1)
     seeds = jnp.where(infected & ~origins.any(axis=0), 0.01 * balance.population, rest @ shares)
-    u = settle(balance.rates, rest + seeds - origins @ seeds, balance.conserved, balance.typical * np.where(infected, 1e-14, 1e-3))
+    u = settle(
+        balance.rates,
+        rest + seeds - origins @ seeds,
+        balance.conserved,
+        balance.typical * np.where(infected, 1e-14, 1e-3),
+    )
     u = jnp.where(infected & (abs(u) < 1e-13 * balance.population), 0.0, u)
     last = generation(parts, balance.whole(u), balance.p)
     shrinks = (solve(last.transitions - last.new, jnp.ones(parts.infected.size)) > 0).all()

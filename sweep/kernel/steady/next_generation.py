@@ -1,5 +1,6 @@
 """R0 and Rt by the next-generation matrix (van den Driessche and Watmough 2002, Math. Biosci. 180, 29-48)."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -33,7 +34,9 @@ def _flows(parts: Compartments, y: jax.Array, p: Values) -> jax.Array:
 def _generation(parts: Compartments, flows: Callable[[jax.Array], jax.Array], y: jax.Array) -> Generation:
     new, transitions = jacobian(lambda x: flows(y.at[parts.infected].set(x)), y[parts.infected])
     receives = np.isin(parts.infected, parts.receivers)
-    solved = solve(transitions, jnp.asarray(np.column_stack([np.eye(receives.size)[:, receives], np.ones(receives.size)])))
+    solved = solve(
+        transitions, jnp.asarray(np.column_stack([np.eye(receives.size)[:, receives], np.ones(receives.size)]))
+    )
     matrix = new[receives] @ solved[:, :-1]
     ends = (solved[:, -1] > 0).all() & jnp.isfinite(solved).all()  # V is a non-singular M-matrix
     valid = ends & jnp.isfinite(matrix).all() & (matrix >= -1e-9 * largest(matrix) - 1e-12).all()
@@ -48,6 +51,7 @@ def _number(found: Generation) -> jax.Array:
     return jnp.where(found.valid, spectral_radius(jnp.where(found.valid, found.matrix, 0.0)), jnp.nan)
 
 
+@functools.partial(jax.jit, static_argnums=0)
 def basic_number(parts: Compartments, p: Values) -> tuple[jax.Array, jax.Array]:
     """R0 and its status."""
     rest = disease_free(parts, p)
@@ -82,4 +86,6 @@ def effective_number(parts: Compartments, y: jax.Array, p: Values) -> jax.Array:
 
     found = _generation(parts, flows, y)
     # Round-off may take an emptied susceptible state just below zero.
-    return _number(found._replace(valid=jnp.isfinite(found.matrix).all(), matrix=jnp.where(found.matrix < 0, 0.0, found.matrix)))
+    return _number(
+        found._replace(valid=jnp.isfinite(found.matrix).all(), matrix=jnp.where(found.matrix < 0, 0.0, found.matrix))
+    )

@@ -1,5 +1,6 @@
 """The three stages that need no integration, each as a function of a cell's inputs."""
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -57,7 +58,7 @@ def _threshold(parts: Compartments, outputs: list[Output], p: Values) -> Results
 
 def equilibria(balance: Balance, number: jax.Array, thorough: bool) -> tuple[endemic.Equilibria, jax.Array]:
     """The endemic equilibria, and whether the search failed: it broke off, or what it found cannot be all."""
-    found = endemic.search(balance)
+    found = endemic.search(balance, thorough)
     broken, dies_out = found.failed.any(), jnp.asarray(False)
     if thorough:
         more, dies_out = endemic.settled(balance)
@@ -68,7 +69,7 @@ def equilibria(balance: Balance, number: jax.Array, thorough: bool) -> tuple[end
     exists = jnp.isfinite(found.states).all(axis=1)
     # Above the threshold something must attract: a stable state, or a cycle around an unstable focus.
     attracts = (exists & (found.stable | is_complex(found.leading))).any()
-    return found, broken | (~(number <= 1 + 1e-10) & ~attracts & ~dies_out)
+    return found, broken | (~(number <= 1 + 1e-10) & ~attracts & ~dies_out & ~found.negative.any())
 
 
 def regime(found: endemic.Equilibria, number: jax.Array) -> jax.Array:
@@ -79,7 +80,9 @@ def regime(found: endemic.Equilibria, number: jax.Array) -> jax.Array:
     cycles = (exists & ~found.stable & is_complex(found.leading)).any()
     attractors = stable + (number < 1)
     return jnp.select(
-        [attractors >= 2, stable == 1, cycles], [Regime.bistable, Regime.endemic, Regime.oscillating], Regime.disease_free
+        [attractors >= 2, stable == 1, cycles],
+        [Regime.bistable, Regime.endemic, Regime.oscillating],
+        Regime.disease_free,
     )
 
 
@@ -105,8 +108,11 @@ def _equilibrium(parts: Compartments, outputs: list[Output], p: Values, thorough
     status = jnp.where(failed, Status.search_failed, Status.ok)
     if any(output.kind.startswith("endemic") for output in outputs):
         status = jnp.maximum(status, jnp.where(jnp.isnan(u[0]), Status.no_endemic_state, Status.ok))
+    # The infection persists, but only in a state that the model's equations take below zero.
+    unphysical = found.negative.any() & jnp.isnan(u[0]) & (number > 1)
+    status = jnp.maximum(status, jnp.where(unphysical, Status.negative_state, Status.ok))
     status = jnp.where(rest.found, status, Status.no_disease_free_state)
-    trusted = rest.found & ~failed
+    trusted = rest.found & ~failed & ~unphysical
     results = {"status": status}
     for output in outputs:
         if output.kind == "regime":
@@ -134,12 +140,14 @@ def _bifurcation(parts: Compartments, outputs: list[Output], p: Values, target: 
     return {"status": status} | {output.name: results[output.name] for output in outputs}
 
 
+@functools.lru_cache(maxsize=8)
 def steady_kernel(problem: Problem, stage: str, thorough: bool) -> Callable[[jax.Array], Results]:
     parts = Compartments(problem)
     outputs = [output for output in problem.outputs if output.stage == stage]
-    differentiated = [output.name for output in outputs if output.name in problem.differentiated]
+    differentiated = [output for output in outputs if output.name in problem.differentiated]
+    plain = [output for output in outputs if output not in differentiated]
 
-    def compute(p: Values) -> Results:
+    def compute(outputs: list[Output], p: Values) -> Results:
         if stage == "threshold":
             return _threshold(parts, outputs, p)
         if stage == "equilibrium":
@@ -147,24 +155,29 @@ def steady_kernel(problem: Problem, stage: str, thorough: bool) -> Callable[[jax
         assert problem.bifurcation is not None
         return _bifurcation(parts, outputs, p, problem.bifurcation)
 
-    def kernel(inputs: jax.Array) -> Results:
-        values = cell_values(problem, inputs)
-
+    def with_derivatives(values: Values) -> Results:
         def nudged(amounts: jax.Array) -> tuple[Results, Results]:
             p = values
             for k, target in enumerate(problem.directions):
                 p = nudge(parts.equations, p, target, amounts[k])
-            results = compute(p)
-            return {name: results[name] for name in differentiated}, results
+            # The other outputs share the search, where it is long; elsewhere they are spared the differentiation.
+            results = compute(differentiated if stage == "threshold" else outputs, p)
+            return {output.name: results[output.name] for output in differentiated}, results
 
-        if differentiated:
-            # Forward mode: each direction then has its own test for kinks, and its own NaN.
-            slopes, results = jax.jacfwd(nudged, has_aux=True)(jnp.zeros(len(problem.directions)))
-            sizes = magnitudes(parts.equations, values, problem.directions)
-            for name in differentiated:
-                results |= sensitivities(name, results[name], slopes[name], sizes)
-        else:
-            results = compute(values)
+        # Forward mode: each direction then has its own test for kinks, and its own NaN.
+        slopes, results = jax.jacfwd(nudged, has_aux=True)(jnp.zeros(len(problem.directions)))
+        sizes = magnitudes(parts.equations, values, problem.directions)
+        for name, slope in slopes.items():
+            results |= sensitivities(name, results[name], slope, sizes)
+        return results
+
+    @jax.jit  # so that the audit reuses the trace
+    def kernel(inputs: jax.Array) -> Results:
+        values = cell_values(problem, inputs)
+        results = with_derivatives(values) if differentiated else {"status": jnp.asarray(Status.ok)}
+        if rest := [output for output in plain if output.name not in results]:
+            more = compute(rest, values)
+            results |= more | {"status": jnp.maximum(results["status"], more["status"])}
         return results | {"status": results["status"].astype(jnp.int8)}
 
     return kernel

@@ -32,10 +32,12 @@ def dominant_projector(k: jax.Array) -> jax.Array:
     def advance(state: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array, jax.Array]:
         power = state[0] @ state[0]
         trace = jnp.diagonal(power).sum()
-        return power * (1 / trace), trace, state[2] + 1
+        # Complex eigenvalues can bring the trace to 1 on the way, so the entries must have settled too.
+        settled = (abs(trace - 1) < 1e-14) & (abs(power - state[0]) <= 1e-6 * largest(power)).all()
+        return power * (1 / trace), settled, state[2] + 1
 
-    first = shifted / jnp.diagonal(shifted).sum(), jnp.zeros(()), jnp.zeros((), int)
-    return lax.while_loop(lambda state: (state[1] < 1 - 1e-14) & (state[2] < _SQUARINGS), advance, first)[0]
+    first = shifted / jnp.diagonal(shifted).sum(), jnp.asarray(False), jnp.zeros((), int)
+    return lax.while_loop(lambda state: ~state[1] & (state[2] < _SQUARINGS), advance, first)[0]
 
 
 @jax.custom_jvp

@@ -29,7 +29,7 @@ def settle(rates: Rates, start: jax.Array, conserved: jax.Array, floor: jax.Arra
         longer = jnp.minimum(h * jnp.where(share < 0.05, 4.0, jnp.where(share < 0.3, 1.5, 1.0)), 2e12 / fastest)
         return jnp.where(small, u + change, u), jnp.where(small, longer, h / 3), at_rest, count + 1
 
-    first = start, 0.1 / fastest, jnp.asarray(False), jnp.zeros((), int)
+    first: tuple[jax.Array, ...] = start, 0.1 / fastest, jnp.asarray(False), jnp.zeros((), int)
     return lax.while_loop(lambda state: ~state[2] & (state[3] < _MOST_STEPS), advance, first)[0]
 
 

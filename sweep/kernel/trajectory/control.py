@@ -52,15 +52,27 @@ class Controller(diffrax.AbstractStepSizeController):
         return jnp.minimum(t0 + step, just_before(switch)), _Memory(jnp.zeros((), int), step, switch)
 
     def adapt_step_size(
-        self, t0: Any, t1: Any, y0: Any, y1_candidate: Any, args: Any, y_error: Any, error_order: Any, controller_state: Any
+        self,
+        t0: Any,
+        t1: Any,
+        y0: Any,
+        y1_candidate: Any,
+        args: Any,
+        y_error: Any,
+        error_order: Any,
+        controller_state: Any,
     ) -> Any:
         keep, logarithm = y_error.squared_error < 1, _rough_log(y_error.squared_error)
         now, before = (round(gain * 2**15 / self.order) for gain in (0.7, 0.4))
-        factor = 0.9 * lax.bitcast_convert_type(_ONE - now * logarithm + before * controller_state.logarithm, jnp.float64)
+        factor = 0.9 * lax.bitcast_convert_type(
+            _ONE - now * logarithm + before * controller_state.logarithm, jnp.float64
+        )
         step = (t1 - t0) * jnp.where(factor < 0.1, 0.1, jnp.where(factor > 8, 8.0, factor))
         if self.longest_step < float("inf"):
             step = jnp.minimum(step, self.longest_step)
-        memory = controller_state._replace(logarithm=jnp.where(keep, jnp.maximum(logarithm, -20 * 2**36), controller_state.logarithm))
+        memory = controller_state._replace(
+            logarithm=jnp.where(keep, jnp.maximum(logarithm, -20 * 2**36), controller_state.logarithm)
+        )
         start = jnp.where(keep, t1, t0)
         end = start + step
         if self.first_switch is not None:

@@ -69,7 +69,7 @@ class Unrolled(diffrax.AbstractAdaptiveSolver):
         for row, fraction in zip(tableau.a_lower, tableau.c, strict=True):
             y1 = combined(y0, row)
             slopes.append(terms.vf(t0 + float(fraction) * h, y1, args))
-        return y1, combined(0.0, tableau.b_error), Dense(y0, y1, slopes, h), slopes[-1], diffrax.RESULTS.successful
+        return (y1, combined(0.0, tableau.b_error), Dense(y0, y1, slopes, h), slopes[-1], diffrax.RESULTS.successful)
 
 
 class BlockChord(optx.AbstractRootFinder):
@@ -79,28 +79,32 @@ class BlockChord(optx.AbstractRootFinder):
     states of every size.
     """
 
+    rtol: float
+    atol: float
+    norm: Callable[..., jax.Array]
     length: jax.Array
     scales: Callable[[jax.Array], jax.Array]
-    norm: Callable[..., jax.Array]
-    rtol: float = 0.0
-    atol: float = 0.0
 
     def init(self, fn: Any, y: Any, args: Any, options: Any, f_struct: Any, aux_struct: Any, tags: Any) -> Any:
         if "init_state" in options:  # diffrax keeps the matrix for all stages of a step
             return options["init_state"]
         matrix = jacobian(lambda values: fn(y.at[0].set(values), args)[0][0], y[0])
-        return inverse(jnp.where(jnp.isfinite(matrix), matrix, 0.0)), jnp.asarray(jnp.inf), jnp.asarray(jnp.inf)
+        return (inverse(jnp.where(jnp.isfinite(matrix), matrix, 0.0)), jnp.asarray(jnp.inf), jnp.asarray(jnp.inf))
 
     def step(self, fn: Any, y: Any, args: Any, options: Any, state: Any, tags: Any) -> Any:
         residual, aux = fn(y, args)
         change = residual @ state[0].T
-        return y - change, (state[0], self.norm(self.length * change, self.scales(self.length * y)), state[1]), aux
+        return (y - change, (state[0], self.norm(self.length * change, self.scales(self.length * y)), state[1]), aux)
 
     def terminate(self, fn: Any, y: Any, args: Any, options: Any, state: Any, tags: Any) -> Any:
         _, size, previous = state
         converged = size < 1e-3  # a thirtieth of the tolerance, as the norm is squared
         diverged = ~converged & (size > 4 * previous) & (len(y) == 1)  # tangents lag one iteration behind
-        return converged | diverged, optx.RESULTS.where(diverged, optx.RESULTS.nonlinear_divergence, optx.RESULTS.successful)
+        return converged | diverged, optx.RESULTS.where(
+            diverged, optx.RESULTS.nonlinear_divergence, optx.RESULTS.successful
+        )
 
-    def postprocess(self, fn: Any, y: Any, aux: Any, args: Any, options: Any, state: Any, tags: Any, result: Any) -> Any:
+    def postprocess(
+        self, fn: Any, y: Any, aux: Any, args: Any, options: Any, state: Any, tags: Any, result: Any
+    ) -> Any:
         return y, aux, {}

@@ -71,7 +71,9 @@ def trajectory_kernel(problem: Problem, method: str, steps: int, reference: bool
         first = z = system.first_state()
         stepper = Stepper(system, Tolerances(system, z, rtol, atol), watchers, method, not reference)
         fixed_time = jnp.zeros(len(z))
-        z, counts, when = stepper.fired(z, layout.timeline.first_counts(system.values), fixed_time.at[0].set(problem.start))
+        z, counts, when = stepper.fired(
+            z, layout.timeline.first_counts(system.values), fixed_time.at[0].set(problem.start)
+        )
 
         def saved(t: jax.Array, y: tuple[jax.Array, jax.Array], args: Any) -> Results:
             named = (_named(layout, system, o, system.signal(str(o.subject), False, t, *y)) for o in series)
@@ -79,7 +81,7 @@ def trajectory_kernel(problem: Problem, method: str, steps: int, reference: bool
 
         subs = {"end": diffrax.SubSaveAt(t1=True)}
         if series:
-            subs["series"] = diffrax.SubSaveAt(ts=problem.times, fn=saved)
+            subs["series"] = diffrax.SubSaveAt(ts=jnp.asarray(problem.times), fn=saved)
         controller = Controller(
             3e-4 * (problem.end - problem.start),
             _longest_step(layout),
@@ -117,12 +119,21 @@ def trajectory_kernel(problem: Problem, method: str, steps: int, reference: bool
                 if output.kind == "time_above":
                     rows = time + jnp.where(level, end[:, None], 0.0)
                 else:
-                    rows = {"peak": level, "min": -level, "peak_time": jnp.where(jnp.isfinite(level[0]), time, jnp.nan)}[output.kind]
+                    rows = {
+                        "peak": level,
+                        "min": -level,
+                        "peak_time": jnp.where(jnp.isfinite(level[0]), time, jnp.nan),
+                    }[output.kind]
             defined &= jnp.isfinite(rows[0]).all()
             results |= _named(layout, system, output, rows)
 
         status = jnp.select(
-            [solution.result == diffrax.RESULTS.max_steps_reached, solution.result != diffrax.RESULTS.successful, ~defined, solution.solver_state.negative],
+            [
+                solution.result == diffrax.RESULTS.max_steps_reached,
+                solution.result != diffrax.RESULTS.successful,
+                ~defined,
+                solution.solver_state.negative,
+            ],
             [Status.step_limit, Status.diverged, Status.undefined_output, Status.negative_state],
             Status.ok,
         )

@@ -31,7 +31,9 @@ class Switched:
 
         self._closed = jax.make_jaxpr(together)(np.float64(0), self._empty, equations.defaults)
         parameters = {name: Dependence(names=frozenset([name])) for name in self.parameters}
-        self.survey = survey(self._closed, (Dependence(Degree.affine), Dependence(names=frozenset([STATE])), parameters))
+        self.survey = survey(
+            self._closed, (Dependence(Degree.affine), Dependence(names=frozenset([STATE])), parameters)
+        )
         self.count = sum(math.prod(shape) for shape in self.survey.comparisons if shape is not None)
 
     def _run(self, t: Any, y: Any, p: Values, at_switch: Callable[[Any, list[Any], slice], Any]) -> list[jax.Array]:

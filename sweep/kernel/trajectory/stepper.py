@@ -39,8 +39,8 @@ def rarely(condition: jax.Array, compute: Callable[[], Any], otherwise: Any) -> 
 
 
 class _WithCounts(diffrax.AbstractLocalInterpolation):
-    t0: Any
-    t1: Any
+    t0: Any  # type: ignore[misc]
+    t1: Any  # type: ignore[misc]
     inner: Any
     counts: jax.Array
 
@@ -66,7 +66,10 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
         stock = STOCK[self.method]
         if is_implicit(self.method):
             scales = eqx.Partial(lambda z, change: self.tolerances.scales(z, z + change), z)
-            return stock(root_finder=BlockChord(length, scales, self.tolerances.squared_norm), scan_kind="lax")
+            return stock(
+                root_finder=BlockChord(self.tolerances.rtol, 0.0, self.tolerances.squared_norm, length, scales),
+                scan_kind="lax",
+            )
         return Unrolled(stock()) if self.unrolled else stock(scan_kind="lax")
 
     def _term(self) -> Any:
@@ -99,7 +102,9 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
         for watcher, record in zip(self.watchers, records, strict=True):
             value = watcher.signal(self.system, t, z, counts)
             if self.system.timeline.size and len(z) > 1:
-                _, slope = self._with_slope(watcher, counts, t, z[:1], jnp.ones(()), self.system.rates(t, z[:1], counts))
+                _, slope = self._with_slope(
+                    watcher, counts, t, z[:1], jnp.ones(()), self.system.rates(t, z[:1], counts)
+                )
                 value += jnp.where(delay == 0, 0.0, delay * slope)
             updated.append(watcher.observe(record, value, when[:, None]))
         return updated
@@ -110,10 +115,14 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
         if not self.system.timeline.size:
             return z, counts, when
         return lax.while_loop(
-            lambda state: self.system.next_switch(state[1]) <= t, lambda state: self.system.cross(t, *state[:2]), (z, counts, when)
+            lambda state: self.system.next_switch(state[1]) <= t,
+            lambda state: self.system.cross(t, *state[:2]),
+            (z, counts, when),
         )
 
-    def _watch(self, watcher: Watcher, record: Record, t0: Any, t1: Any, dense: Dense, counts: jax.Array, keep: jax.Array) -> Record:
+    def _watch(
+        self, watcher: Watcher, record: Record, t0: Any, t1: Any, dense: Dense, counts: jax.Array, keep: jax.Array
+    ) -> Record:
         h = t1 - t0
 
         def ends(rows: slice) -> Ends:
@@ -139,14 +148,19 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Progress, made_jump: Any) -> Any:
         z0, counts = y0
         method = self._method(z0, t1 - t0)
-        z1, error, dense, method_state, _ = method.step(self._term(), t0, t1, z0, counts, solver_state.method_state, False)
+        z1, error, dense, method_state, _ = method.step(
+            self._term(), t0, t1, z0, counts, solver_state.method_state, False
+        )
         if not isinstance(dense, Dense):
             dense = Dense(z0, z1, dense["k"], 1.0)
         squared_error = self.tolerances.squared_norm(error, self.tolerances.scales(z0, z1))
         keep = squared_error < 1
         progress = Progress(
             jax.tree.map(jnp.asarray, method_state),
-            [self._watch(*pair, t0, t1, dense, counts, keep) for pair in zip(self.watchers, solver_state.records, strict=True)],
+            [
+                self._watch(*pair, t0, t1, dense, counts, keep)
+                for pair in zip(self.watchers, solver_state.records, strict=True)
+            ],
             solver_state.negative | self.tolerances.is_negative(z1),
             solver_state.next_switch,
         )

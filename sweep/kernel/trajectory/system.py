@@ -75,7 +75,9 @@ class System:
         """`lift` for a function of the parameters alone."""
         return self.lift(lambda _, p: function(p), jnp.zeros((1 + len(self.layout.directions), 0)))
 
-    def _evaluate(self, t: Any, counts: jax.Array, y: jax.Array, p: Values, names: list[str]) -> tuple[jax.Array, list[jax.Array]]:
+    def _evaluate(
+        self, t: Any, counts: jax.Array, y: jax.Array, p: Values, names: list[str]
+    ) -> tuple[jax.Array, list[jax.Array]]:
         layout, y, now = self.layout, y[: self.layout.equations.size], self.timeline.parameters(t, counts, p)
         rates, observed = layout.switched(t, y, now, self.timeline.passed(counts))
         if layout.parts is not None and "Rt" in names:

@@ -35,7 +35,9 @@ class Timeline:
         self.problem, self.switched = problem, switched
         keys: list[tuple[Change | Pulse, str]] = []
         for change in problem.changes:
-            keys += [(change, edge) for edge in ("start", "until") if getattr(change, edge) not in (-math.inf, math.inf)]
+            keys += [
+                (change, edge) for edge in ("start", "until") if getattr(change, edge) not in (-math.inf, math.inf)
+            ]
             keys += [(change, "course")] * isinstance(change.amount, Course)
         keys += [(pulse, "at") for pulse in problem.pulses]
         self._slots = {key: slot for slot, key in enumerate(keys)}

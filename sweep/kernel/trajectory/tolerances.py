@@ -50,7 +50,11 @@ class Tolerances:
         watched = [str(output.subject) for output in layout.outputs if output.kind in ("peak", "peak_time", "min")]
         self.infected = np.pad(equations.infected, (0, extra))
         relative = np.pad(equations.mask(watched) | (not equations.infected.any()), (0, extra), constant_values=True)
-        self.shares = np.pad(np.where(equations.mask(watched), _WATCHED_SHARE if layout.directions else 1.0, 1.0), (0, extra), constant_values=1.0)
+        self.shares = np.pad(
+            np.where(equations.mask(watched), _WATCHED_SHARE if layout.directions else 1.0, 1.0),
+            (0, extra),
+            constant_values=1.0,
+        )
         own = jnp.where(first > 0, first, population)
         loose = _POPULATION_SHARE * jnp.minimum(population, 10 * own) if atol is None else atol / rtol
         tight = jnp.minimum(_ROUND_OFF * population, 1e-6 * own)
@@ -66,7 +70,9 @@ class Tolerances:
         size = abs(before) + abs(after)
         size += jnp.where(self.infected, _NEGLIGIBLE * size[:, self.infected].sum(axis=1, keepdims=True), 0.0)
         values = size[:1] * self.shares + 2 * self.floor
-        return jnp.concatenate([values, _TANGENT_SLACK * (size[1:] + self.leverage[:, None] * (size[:1] + 2 * self.floor))])
+        return jnp.concatenate(
+            [values, _TANGENT_SLACK * (size[1:] + self.leverage[:, None] * (size[:1] + 2 * self.floor))]
+        )
 
     def squared_norm(self, error: jax.Array, scales: jax.Array) -> jax.Array:
         """1 at the tolerance. A tangent that has become infinite is left to itself."""

@@ -97,13 +97,19 @@ class Extreme:
         ceiling = ends.first + abs(ends.last - ends.first) + abs(ends.first_slope) + abs(ends.last_slope)
         return ~(ends.rises() | (ends.falls() & (ends.first_slope < 0)) | (ceiling <= record[0][0]))
 
-    def look(self, record: Record, ends: Ends, polynomial: list[jax.Array], time: Callable[[jax.Array], jax.Array]) -> Record:
+    def look(
+        self, record: Record, ends: Ends, polynomial: list[jax.Array], time: Callable[[jax.Array], jax.Array]
+    ) -> Record:
         origin = jnp.zeros_like(ends.first)
         u = _turning_point(polynomial)
         turns = (ends.first_slope[0] > 0) & (ends.last_slope[0] < 0)
-        record = self.observe(record, jnp.where(turns, _at(polynomial, u[0]), ends.first), time(jnp.where(turns, u, origin)))
+        record = self.observe(
+            record, jnp.where(turns, _at(polynomial, u[0]), ends.first), time(jnp.where(turns, u, origin))
+        )
         # A quantity that jumps up and then falls has no turning point.
-        return self.observe(record, jnp.where(ends.last_slope[0] < 0, ends.last, record[0]), time(origin.at[0].set(1.0)))
+        return self.observe(
+            record, jnp.where(ends.last_slope[0] < 0, ends.last, record[0]), time(origin.at[0].set(1.0))
+        )
 
 
 @dataclass(frozen=True)
@@ -127,7 +133,9 @@ class Excess:
         out_of_reach = abs(ends.last) > abs(ends.last - ends.first) + abs(ends.first_slope) + abs(ends.last_slope)
         return ((ends.last > 0) != record[0]) | ~(ends.rises() | ends.falls() | out_of_reach)
 
-    def look(self, record: Record, ends: Ends, polynomial: list[jax.Array], time: Callable[[jax.Array], jax.Array]) -> Record:
+    def look(
+        self, record: Record, ends: Ends, polynomial: list[jax.Array], time: Callable[[jax.Array], jax.Array]
+    ) -> Record:
         zero, one = jnp.zeros_like(ends.first[0]), jnp.ones_like(ends.first[0])
         turn = jnp.where(ends.first_slope[0] * ends.last_slope[0] < 0, _turning_point(polynomial)[0], 0.5)
         for low, high, value in ((zero, turn, _at(polynomial, turn)), (turn, one, ends.last)):
