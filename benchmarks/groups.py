@@ -4,6 +4,7 @@ import json
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -48,8 +49,16 @@ def standard() -> None:
         (everyday, 4),
         (tuned, 6),
     )
-    compare("R0 with its 8 indices", ours.measure("episweep", ours.R0_MAP), (simd, 1))
-    figure("the main job", "peak memory", ours.in_own_process("masks_and_vaccines")[1] / 1e9, " GB", most=1.5)
+    compare(
+        "R0 with its 8 indices", ours.measure("episweep", ours.R0_MAP), (replace(simd, label="the standard sweep"), 1)
+    )
+    figure(
+        "the main job",
+        "peak memory, compiling too",
+        ours.in_own_process("masks_and_vaccines", SWEEP_CACHE="off")["bytes"] / 1e9,
+        " GB",
+        most=1.5,
+    )
 
 
 def derivatives() -> None:
@@ -70,10 +79,11 @@ def models() -> None:
     compare(
         "seasonal beta and one intervention", ours.measure("episweep", ours.seasonal(), probe("seasonal")), (plain, 25)
     )
-    plain = plain_diffrax.measure("grouped", probe("grouped"), problems.cells_of(problems.GROUP_GRID))
-    compare("16-group SEIR", ours.measure("episweep", ours.grouped(), probe("grouped")), (plain, 5))
+    grouped = "grouped", probe("grouped"), problems.cells_of(problems.GROUP_GRID)
+    peers = (plain_diffrax.measure(*grouped, _EVERYDAY, threads=1), 5), (plain_diffrax.measure(*grouped), 5)
+    compare("16-group SEIR", ours.measure("episweep", ours.grouped(), probe("grouped")), *peers)
     with mock.patch.dict("os.environ", SWEEP_CACHE="off"):
-        seconds = json.loads(sweep.run(ours.grouped(), set={"beta": 0.05}).attrs["timings"])["compile_seconds"]
+        seconds = json.loads(sweep.run(ours.grouped()).attrs["timings"])["compile_seconds"]
     figure("the same", "compiling, the audit's kernel too", seconds, " s", most=30)
     stiff, smooth = (ours.measure("", ours.with_stiff_cells(some)).per_second for some in (True, False))
     figure("one stiff cell in a thousand", "time against none", smooth / stiff, "", most=2)
@@ -91,7 +101,7 @@ def equilibria() -> None:
 
 
 def sobol() -> None:
-    timings, memory = ours.in_own_process(ours.SOBOL)
+    timings = min((ours.in_own_process(ours.SOBOL) for _ in range(REPEATS)), key=lambda each: each["seconds"])
     plan = make_plan(ours.SOBOL, Path(tempfile.gettempdir(), "unwritten.nc"), None, Options())
     sampling, solving = ours.sampling_and_solving_seconds(plan)
     how = "sampling and analysing against solving"
@@ -102,9 +112,13 @@ def sobol() -> None:
         "",
         most=2,
     )
-    figure("the same", "peak memory", memory / 1e9, " GB", most=2)
+    figure("the same", "peak memory", timings["bytes"] / 1e9, " GB", most=2)
     grid = ours.measure("the same outputs on the standard grid", ours.STANDARD | {"outputs": ours.SOBOL["outputs"]})
-    compare("the same, without the analysis", Measured("episweep", plan.layout.cells / solving), (grid, None))
+    compare(
+        "the same, without the analysis",
+        Measured("episweep", plan.layout.cells / (timings["seconds"] - timings["indices_seconds"])),
+        (grid, None),
+    )
 
     with tempfile.TemporaryDirectory() as folder:
         daily = ours.SOBOL | {"outputs": {"series": ["I"]}, "sample": ours.SOBOL["sample"] | {"n": 4096}}
@@ -131,8 +145,8 @@ def scale() -> None:
     def sized(count: int) -> ours.Entries:
         return ours.STANDARD | {"grid": {"nu": np.linspace(0.002, 0.004, count).tolist()} | ours.STANDARD["grid"]}
 
-    ours.in_own_process(sized(1))
-    (small, small_memory), (large, large_memory) = (ours.in_own_process(sized(count)) for count in (2, 20))
+    small = min((ours.in_own_process(sized(2)) for _ in range(REPEATS)), key=lambda each: each["seconds"])
+    large = ours.in_own_process(sized(20))
     work = "21 million cells against 2.1 million"
     figure(
         work,
@@ -141,8 +155,8 @@ def scale() -> None:
         "",
         most=11,
     )
-    figure("the same", "peak memory", large_memory / small_memory, "", most=1.3)
-    figure("the same", "peak memory of the larger", large_memory / 1e9, " GB", most=1.5)
+    figure("the same", "peak memory", large["bytes"] / small["bytes"], "", most=1.3)
+    figure("the same", "peak memory of the larger", large["bytes"] / 1e9, " GB", most=1.5)
 
     def in_shards() -> float:
         with tempfile.TemporaryDirectory() as folder:
@@ -178,9 +192,9 @@ def startup() -> None:
         ]
         outputs = f"outputs.values={json.dumps(ours.STANDARD['outputs']['values'])}"
         command += [part for setting in (*axes, outputs, "outputs.series=[]") for part in ("--set", setting)]
-        first = ours.process(*command, SWEEP_CACHE=folder)[0]
-        second = min(ours.process(*command, SWEEP_CACHE=folder)[0] for _ in range(REPEATS))
-    plain = min(ours.process("-m", "benchmarks.plain_script")[0] for _ in range(REPEATS))
+        first = ours.process(*command, SWEEP_CACHE=folder)
+        second = min(ours.process(*command, SWEEP_CACHE=folder) for _ in range(REPEATS))
+    plain = min(ours.process("-m", "benchmarks.plain_script") for _ in range(REPEATS))
     how = f"second run {second:.2f} s (first {first:.1f} s) against a plain diffrax script, {plain:.2f} s"
     figure("100 cells, whole process", how, second / plain, "", most=1)
 

@@ -154,22 +154,16 @@ def sampling_and_solving_seconds(plan: Plan) -> tuple[float, float]:
         )
 
 
-def process(*command: str | Path, **environment: str) -> tuple[float, float]:
-    """A Python process's seconds and peak bytes of memory."""
+def process(*command: str | Path, **environment: str) -> float:
+    """A Python process's seconds."""
     began = time.perf_counter()
-    child = subprocess.Popen(
-        [sys.executable, *command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=os.environ | environment
-    )
-    _, status, usage = os.wait4(child.pid, 0)
-    child.returncode = status
-    if status:
-        raise RuntimeError(f"{command} failed")
-    return time.perf_counter() - began, usage.ru_maxrss * 1024.0
+    subprocess.run([sys.executable, *command], capture_output=True, env=os.environ | environment, check=True)
+    return time.perf_counter() - began
 
 
-def in_own_process(entries: Entries | str) -> tuple[dict[str, float], float]:
-    """The cube's timings with the whole run's seconds, and the process's peak bytes of memory."""
+def in_own_process(entries: Entries | str, **environment: str) -> dict[str, float]:
+    """The cube's timings, with the whole run's `seconds` and the process's peak `bytes` of memory."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "entries.json").write_text(json.dumps(entries))
-        _, memory = process("-m", "benchmarks.one_run", folder)
-        return json.loads(Path(folder, "timings.json").read_text()), memory
+        process("-m", "benchmarks.one_run", folder, **environment)
+        return json.loads(Path(folder, "timings.json").read_text())

@@ -33,7 +33,7 @@ def compare(work: str, ours: Measured, *peers: tuple[Measured, float | None]) ->
         _line("", *_speed(peer), f"{ratio:.3g}", "" if target is None else _verdict(ratio >= target, f"{target:g}"))
 
 
-def figure(work: str, how: str, value: float, unit: str, *, most: float = math.inf, least: float = 0) -> None:
+def figure(work: str, how: str, value: float, unit: str, *, most: float = math.inf, least: float = -math.inf) -> None:
     target = f"at most {most:g}" if most < math.inf else f"at least {least:g}"
     _line(f"**{work}**", how, "", "", f"{value:.3g}{unit}", _verdict(least <= value <= most, target + unit))
 

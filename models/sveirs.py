@@ -12,19 +12,22 @@ from sweep import Parameter, State
 PAPER = "Pholuang and Numpanviwat (2025), table 1"
 
 
-def force(y: Any, p: Any) -> Any:
-    return (1 - p.phi) * p.beta * y.I
+def infections(y: Any, p: Any) -> tuple[Any, Any]:
+    """Of the susceptible, and of the vaccinated."""
+    force = (1 - p.phi) * p.beta * y.I
+    return force * y.S, (1 - p.theta) * force * y.V
 
 
 def new_infections(t: Any, y: Any, p: Any) -> dict[str, Any]:
-    return {"E": force(y, p) * (y.S + (1 - p.theta) * y.V)}
+    return {"E": sum(infections(y, p))}
 
 
 def field(t: Any, y: Any, p: Any) -> dict[str, Any]:
+    direct, breakthrough = infections(y, p)
     return {
-        "S": p.alpha - force(y, p) * y.S + p.nu * (y.R + y.V) - (p.alpha + p.delta) * y.S,
-        "V": p.delta * y.S - (1 - p.theta) * force(y, p) * y.V - (p.nu + p.alpha) * y.V,
-        "E": new_infections(t, y, p)["E"] - (p.gamma + p.alpha) * y.E,
+        "S": p.alpha - direct + p.nu * (y.R + y.V) - (p.alpha + p.delta) * y.S,
+        "V": p.delta * y.S - breakthrough - (p.nu + p.alpha) * y.V,
+        "E": direct + breakthrough - (p.gamma + p.alpha) * y.E,
         "I": p.gamma * y.E - (p.sigma + p.alpha) * y.I,
         "R": p.sigma * y.I - (p.nu + p.alpha) * y.R,
     }

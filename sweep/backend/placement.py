@@ -16,7 +16,7 @@ from .simd.compiler import compile_lanes
 from .simd.graph import Unsupported
 from .simd.machine import Loaded
 
-_CPU_TILE, _CPU_MEMORY = 1024, 2**27
+_CPU_TILE, _CPU_MEMORY, _AUDIT_TILE = 1024, 2**27, 32
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,8 @@ def _tiling(stage: Stage, device: Any, cell_bytes: int) -> tuple[xla.Mapping, in
     if device.platform != "cpu":
         tile = xla.tile_for((device.memory_stats() or {}).get("bytes_limit", 2**32), width, cell_bytes)
         return xla.Mapping.all_at_once, min(tile, _CPU_TILE) if stage.is_for_few_cells else tile
+    if stage.reference and stage.name == "trajectory" and stage.method == "tsit5":
+        return xla.Mapping.in_batches, _AUDIT_TILE
     if stage.is_for_few_cells:
         return (xla.Mapping.briefly if stage.reference and stage.name != "trajectory" else xla.Mapping.one_by_one, 1)
     mapping = xla.Mapping.as_one_function if stage.name == "trajectory" else xla.Mapping.in_batches

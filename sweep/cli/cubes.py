@@ -37,10 +37,8 @@ def plot(
     from sweep.display.plot import save_plot
     from sweep.display.slices import parse_selection
 
-    print(
-        "Wrote"
-        f" {save_plot(cube, output, overwrite, model=model, show=show, kind=kind, x=x, y=y, at=parse_selection(at or []), log=log)}"
-    )
+    options = {"show": show, "kind": kind, "x": x, "y": y, "log": log, "model": model}
+    print(f"Wrote {save_plot(cube, output, overwrite, at=parse_selection(at or []), **options)}")
 
 
 def report(

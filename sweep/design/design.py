@@ -8,6 +8,13 @@ import numpy as np
 from sweep.experiment.spec import Experiment
 
 
+def _cycled(values: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """A stretch of `values` repeated without end."""
+    first = start % len(values)
+    turns = -(-(first + stop - start) // len(values))
+    return (values if turns == 1 else np.tile(values, turns))[first : first + stop - start]
+
+
 def _spread(values: np.ndarray, stride: int, start: int, stop: int) -> np.ndarray:
     """The cells from `start` to `stop`, when each of `values` in turn serves `stride` of them."""
     if stride == 1:
@@ -31,10 +38,9 @@ class Design:
         if self.sampler is not None:
             rows += list(_spread(self.sampler.runs(start // stride, (stop - 1) // stride + 1), stride, start, stop))
         for axis in self.experiment.axes:
-            length = len(axis.coordinate)
-            stride //= length
-            places = np.arange(start // stride, (stop - 1) // stride + 1) % length
-            rows += [_spread(column[places], stride, start, stop) for column in axis.columns.values()]
+            stride //= len(axis.coordinate)
+            first, last = start // stride, (stop - 1) // stride
+            rows += [_spread(_cycled(column, first, last + 1), stride, start, stop) for column in axis.columns.values()]
         return np.stack(rows) if rows else np.zeros((0, stop - start))
 
     def sampled(self, start: int, inputs: np.ndarray) -> np.ndarray:

@@ -100,7 +100,8 @@ class Equations:
             return self.part(y, name)
         if name not in self.model.observables:
             assert name == "incidence"
-            return self.new_infections(t, y, p)[self.infected].sum()
+            new = self.new_infections(t, y, p)
+            return functools.reduce(jnp.add, (self.part(new, state).sum() for state in self.model.infected))
         function = self.model.observables[name].function
         return _real(self._call(function, t, y, p), function, name)
 

@@ -45,7 +45,7 @@ def room(balance: Balance, base: jax.Array, u: jax.Array) -> jax.Array:
 def _grow(
     balance: Balance, base: jax.Array, receives: jax.Array, reaches: jax.Array, thorough: bool
 ) -> tuple[jax.Array, jax.Array]:
-    """The equilibria on the curve along which one strain enters `base`, and whether the curve was followed to its end."""
+    """The equilibria on the curve along which one strain enters `base`, and whether its end was reached."""
     parts, infected = balance.parts, balance.infected
     absent = infected & ~reaches & (base == 0)
     to, source = np.nonzero(parts.probe.origins[np.ix_(parts.active, parts.active)])

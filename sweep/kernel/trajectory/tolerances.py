@@ -5,6 +5,8 @@ small seed or a deep trough, and with it the timing of the wave that grows from 
 share of the population.
 """
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -78,7 +80,9 @@ class Tolerances:
         """1 at the tolerance. A tangent that has become infinite is left to itself."""
         rows = jnp.square(error * _rough_reciprocal(scales)).sum(axis=1)
         tangents = jnp.where(rows[1:] < jnp.inf, rows[1:], 0.0).sum() / max(len(rows) - 1, 1)
-        return (rows[0] + tangents) * (4 / (self.rtol**2 * min(error.shape[1], 6)))
+        # Between the mean, in which one group's error could hide among many, and the sum.
+        count = min(error.shape[1], math.sqrt(6 * error.shape[1]))
+        return (rows[0] + tangents) * (4 / (self.rtol**2 * count))
 
     def is_negative(self, z: jax.Array) -> jax.Array:
         return (z[0][self.unsigned] < self.lowest).any()
