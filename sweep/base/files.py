@@ -11,6 +11,7 @@ from pathlib import Path
 from .errors import InputError
 from .limits import MIB
 
+_UNDECODED = re.compile("[\udc80-\udcff]+")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -39,8 +40,17 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}. Check the path.") from None
 
 
+def _as_western(match: re.Match[str]) -> str:
+    return match[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+
+
+def is_legacy(data: bytes) -> bool:
+    """Whether `decode` has to guess the code page."""
+    return 0 not in data[:4096] and bool(_UNDECODED.search(data.decode("utf-8", "surrogateescape")))
+
+
 def decode(data: bytes, encoding: str | None = None) -> str:
-    """Text with plain line ends. A file that is not Unicode is read as Windows-1252."""
+    """Text with plain line ends. Bytes that are not Unicode are read as Windows-1252."""
     head = data[:4096]
     if encoding is None:
         encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
@@ -53,7 +63,7 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     except UnicodeError:
         if encoding is not None:
             raise InputError(f"is not valid {encoding} text. Save it again as UTF-8.") from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        text = _UNDECODED.sub(_as_western, data.decode("utf-8", "surrogateescape"))
     if "\0" in text.rstrip("\0"):
         raise InputError("is not a text file. Save it as plain text; from a spreadsheet, as CSV.")
     return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\0\x1a")

@@ -189,7 +189,7 @@ def describe(experiment: Experiment, attrs: dict[str, Any]) -> Layout:
     cell_dims = [*sizes, *(axis.name for axis in experiment.axes)]
     sizes |= {dim: len(values) for _, dim, values, _ in coordinates}
     heading = {
-        "Conventions": "CF-1.11",
+        "Conventions": "CF-1.8",
         "title": experiment.resolved.get("title", experiment.name),
         "sweep_format_version": FORMAT_VERSION,
     }

@@ -109,6 +109,8 @@ def define(
 def add_coordinate(dataset: netCDF4.Dataset, name: str, dim: str, values: np.ndarray, attrs: Mapping[str, Any]) -> None:
     if dim not in dataset.dimensions:
         dataset.createDimension(dim, len(values))
+    if values.dtype.kind == "i" and abs(values).max() < 2**31:  # CF 1.8 has no 64-bit integers
+        values = values.astype(np.int32)
     if values.dtype.kind not in "OU":
         define(dataset, name, [dim], values.dtype, attrs)[:] = values
         return

@@ -126,6 +126,7 @@ class Parts:
 
     def draft(self) -> Path:
         """A name for the cube while it is written. The drafts of this machine's dead processes are cleared."""
+        self.folder.mkdir(parents=True, exist_ok=True)  # another run may have finished and cleared it meanwhile
         host = re.sub(r"\W", "_", socket.gethostname())
         for path in self.folder.glob(f"draft-{host}-*.nc"):
             if not _is_running(int(path.name.split("-")[2])):

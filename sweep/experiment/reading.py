@@ -10,7 +10,7 @@ from typing import Any
 
 from sweep.base import limits, shipped
 from sweep.base.errors import InputError, place
-from sweep.base.files import decode, read_bytes
+from sweep.base.files import decode, is_legacy, read_bytes
 from sweep.base.names import matches, nearest, quoted
 
 from .schema import Document
@@ -29,6 +29,7 @@ class Source:
     name: str
     label: str
     folder: Path
+    notes: tuple[str, ...] = ()
 
 
 def _mend(match: re.Match[str]) -> str:
@@ -87,7 +88,9 @@ def read(experiment: str | os.PathLike[str] | Mapping[str, Any]) -> Source:
             raise InputError(f"{path} is neither a file nor a shipped experiment. {hint}")
         path = built_in[str(path)]
     with place(str(path)):
-        return Source(parse(decode(read_bytes(path, limits.TEXT_FILE_BYTES))), path.stem, path.name, path.parent)
+        data = read_bytes(path, limits.TEXT_FILE_BYTES)
+        note = f"{path.name} is not UTF-8, so it was read as Windows-1252. If its text looks wrong, save it as UTF-8."
+        return Source(parse(decode(data)), path.stem, path.name, path.parent, (note,) * is_legacy(data))
 
 
 def settings(pairs: Iterable[str]) -> dict[str, Any]:

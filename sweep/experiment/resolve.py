@@ -160,7 +160,7 @@ def _unused_extras(problem: Problem) -> list[str]:
 
 def _resolve(document: schema.Document, source: reading.Source) -> Experiment:
     targets = _targets(document, source)
-    notes: list[str] = []
+    notes = list(source.notes)
     with place("[parameters]"):
         fixed = assignments(document.parameters, targets, source.folder)
     base = base_values(targets, fixed)

@@ -32,6 +32,11 @@ class Factor:
     arguments: dict[str, float]
 
 
+def runs_per_point(method: str, second_order: bool, groups: int) -> int:
+    """A sample has n times as many runs."""
+    return {"sobol": 2 + groups * (1 + second_order), "morris": groups + 1, "fast": groups}.get(method, 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     settings: schema.Sample
@@ -44,9 +49,7 @@ class Sample:
 
     @property
     def runs_per_point(self) -> int:
-        count = len(self.names)
-        sobol = 2 + count * (2 if self.settings.second_order else 1)
-        return {"sobol": sobol, "morris": count + 1, "fast": count}.get(self.settings.method, 1)
+        return runs_per_point(self.settings.method, self.settings.second_order, len(self.names))
 
 
 @dataclass(frozen=True)

@@ -125,6 +125,13 @@ class Sheet:
         return np.array(values)
 
 
+def _drop_empty_columns(rows: list[Row]) -> None:
+    for k in reversed(range(len(rows[0][1]) if rows else 0)):
+        if not any(k < len(cells) and cells[k] for _, cells in rows):
+            for _, cells in rows:
+                del cells[k : k + 1]
+
+
 def read_sheet(path: Path, encoding: str | None, decimal: str | None, is_heading: Callable[[str], bool]) -> Sheet:
     """The header is the row with the most headings. Without one, the rows start where the numbers do."""
     text = decode(read_bytes(path, limits.TABLE_FILE_BYTES), encoding)
@@ -146,6 +153,7 @@ def read_sheet(path: Path, encoding: str | None, decimal: str | None, is_heading
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
     delimiter = max(merits, key=lambda key: merits[key][:2])
     rows, at = list(_rows(text, delimiter)), merits[delimiter][2]
+    _drop_empty_columns(rows[max(at, 0) :])
     header = rows[at][1] if at >= 0 else []
     sheet = Sheet(header, [row for row in rows[at + 1 :] if row[1] != header], delimiter, decimal)
     if not sheet.rows:

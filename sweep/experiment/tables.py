@@ -24,6 +24,7 @@ _BOOKKEEPING = re.compile(
     r"|#|x|unnamed.*|\.*\d+|\.?(index|id|no\.?|nr\.?|row|run|set|label|name|sample|draw|chain|iter|iteration)|.*__",
     re.IGNORECASE,
 )
+_SUMMARIES = ("total", "totals", "grand total", "sum", "average")
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
@@ -71,6 +72,11 @@ def _from_text(
             raise InputError(f"column {k + 1} has numbers but no heading. Name it, or delete it.")
         _check_unused(targets, sheet.header[k], is_text or is_count)
         labels = labels or (cells if is_text and any(cells) else [])
+    if labels and labels[-1].casefold().rstrip(":") in _SUMMARIES:
+        raise InputError(
+            f"row {sheet.rows[-1][0]} is labelled {quoted(labels[-1])}, like a summary of the others. Delete it, or"
+            " rename it."
+        )
     used = {k: target for k, target in found.items() if target is not None}
     return (list(zip(used.values(), sheet.numbers(list(used)), strict=True)), labels, [line for line, _ in sheet.rows])
 

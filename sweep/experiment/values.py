@@ -46,11 +46,15 @@ def _from_file(section: schema.File, folder: Path, axes: list[list[str]]) -> np.
             f"has {len(sheet.rows)} rows of {width} cells. It needs {rows} rows of {columns} numbers, with or without"
             " labels."
         )
-    values = sheet.numbers(range(width - columns, width)).T
-    if width > columns and not in_one_row:
-        values = values[_order(sheet.column(0), axes[0])]
+    label = next((k for k in range(width) if not any(map(is_number, sheet.column(k)))), 0) if width > columns else None
+    numeric = [k for k in range(width) if k != label]
+    values = sheet.numbers(numeric).T
+    if label is not None and not in_one_row:
+        values = values[_order(sheet.column(label), axes[0])]
     if columns > 1 and any(matches(cell, known) for cell in sheet.header):
-        values = values[:, _order(sheet.header[-columns:], known)]
+        values = values[
+            :, _order(sheet.header if len(sheet.header) <= columns else [sheet.header[k] for k in numeric], known)
+        ]
     return values.reshape([len(labels) for labels in axes])
 
 

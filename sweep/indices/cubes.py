@@ -144,11 +144,7 @@ def add_indices(dataset: netCDF4.Dataset, settings: dict[str, Any]) -> Outcome:
         for result in result_names(study) if findings.constant else []:
             dataset[f"{name}_{result}"].comment = "NaN where the output is constant over the sample"
     chosen = {key: settings[key] for key in ("method", "on_failure", "resamples", "confidence")}
-    dataset.global_indices = json.dumps(
-        chosen
-        | {"n": len(study.inputs) // (study.runs_per_group if settings["method"] != "fast" else len(study.names))}
-        | vars(outcome)
-    )
+    dataset.global_indices = json.dumps(chosen | {"n": study.n} | vars(outcome))
     return outcome
 
 

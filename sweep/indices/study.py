@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from sweep.experiment.spec import runs_per_point
+
 # Each estimate is (factor, column), or (factor, factor, column) for second order.
 Estimates = dict[str, np.ndarray]
 
@@ -31,10 +33,13 @@ class Study:
     @property
     def runs_per_group(self) -> int:
         """The runs that an estimator uses together, and that can only be dropped together."""
-        count, method = len(self.names), self.settings["method"]
-        if method == "sobol":
-            return 2 + count * (2 if self.settings["second_order"] else 1)
-        return {"morris": count + 1, "fast": len(self.inputs)}.get(method, 1)
+        return len(self.inputs) if self.settings["method"] == "fast" else len(self.inputs) // self.n
+
+    @property
+    def n(self) -> int:
+        return len(self.inputs) // runs_per_point(
+            self.settings["method"], self.settings["second_order"], len(self.names)
+        )
 
     @property
     def z(self) -> float:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from typing import Any
 
-from sweep.base.errors import InputError
+from sweep.base.errors import InputError, SweepError
 from sweep.base.status import Status
 from sweep.cube.parts import Parts, shard_range
 from sweep.cube.shard_file import Shard
@@ -100,6 +100,10 @@ def run_shard(plan: Plan, number: int, count: int, progress: Progress) -> Work:
         with contextlib.closing(runner.shards(parts, start, stop)) as shards:
             for _ in shards:
                 pass
+    if any(stretch.path is None for stretch in parts.stretches(start, stop)) and not is_finished(
+        plan.cube, plan.layout.attrs
+    ):
+        raise SweepError(f"The shards of {plan.cube} were removed while this one ran. Run the same command again.")
     if runner.work.audit:
         parts.note(f"audit-{start}-{stop}", runner.work.audit)
     runner.work.seconds = runner.elapsed()

@@ -48,7 +48,9 @@ class Inventory:
 
 
 def unfinished(cube: Path) -> Parts | None:
-    found = [parts for parts in Parts.beside(cube) if parts.stored()] or Parts.beside(cube)[:1]
+    runs = Parts.beside(cube)
+    begun = [parts for parts in runs if parts.notes("split") or not cube.exists()]
+    found = [parts for parts in runs if parts.stored()] or begun[:1]
     if len(found) > 1:
         raise InputError(
             f"{home(cube)} holds the shards of {len(found)} different runs. Delete the folders of those that you do not"

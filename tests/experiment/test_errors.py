@@ -139,6 +139,14 @@ def test_a_file_as_people_save_it(tmp_path, text, encoding):
     assert load(tmp_path, text, encoding).resolved | {"model": ""} == load(tmp_path, CLEAN).resolved | {"model": ""}
 
 
+def test_a_guessed_code_page_is_reported_and_a_stray_byte_spoils_only_itself(tmp_path):
+    (tmp_path / "a.toml").write_bytes('title = "naïve '.encode() + b'\xe9"\n' + CLEAN.encode())
+    experiment = load_experiment(tmp_path / "a.toml")
+    assert experiment.resolved["title"] == "naïve é"
+    assert "read as Windows-1252" in experiment.notes[0]
+    assert load(tmp_path, CLEAN, "utf-16").notes == []
+
+
 def test_axes_are_rounded_and_settings_replace_entries(tmp_path):
     assert load(tmp_path, CLEAN).axes[0].coordinate.tolist() == [0.1, 0.2, 0.3, 0.4, 0.5]
     changed = load_experiment(

@@ -34,7 +34,9 @@ def test_sobol_indices_and_intervals_are_salibs_to_round_off(points, resamples, 
         1e3,
         0,
     ]
-    ours = sobol.estimate(study("sobol", np.zeros((1, 3)), second_order=second_order, resamples=resamples), values)
+    ours = sobol.estimate(
+        study("sobol", np.zeros((len(values), 3)), second_order=second_order, resamples=resamples), values
+    )
     for column in range(2 if points < 1000 else 1):
         problem = {"num_vars": 3, "names": list("abc")}
         theirs = salib_sobol.analyze(

@@ -246,11 +246,13 @@ def test_closed_sir_has_R0_but_no_endemic_state(backend):
         "sir",
         values,
         grid={"beta": [0.3, 0.05]},
-        sensitivity={"of": ["R0"], "to": ["beta", "gamma", "initial_I"]},
+        sensitivity={"of": ["R0", "dfe_S", "dfe_growth_rate"], "to": ["beta", "gamma", "initial_I"]},
         backend=backend,
     )
     close(cube.R0, [3, 0.5], rtol=1e-14)
     close(cube.R0_index, [[1, -1, 0.01]] * 2, rtol=1e-12)
+    close(cube.dfe_S_derivative, [[0, 0, 1]] * 2, atol=1e-12)
+    close(cube.dfe_growth_rate_derivative, [[1, -1, 0.3], [1, -1, 0.05]], rtol=1e-9)
     close([cube.dfe_S, cube.dfe_R, cube.dfe_growth_rate], [[1, 1], [0, 0], [0.2, -0.05]], rtol=1e-12)
     assert flags(cube) == ["no_endemic_state"] * 2
     assert flags(cube, "regime") == ["disease_free"] * 2
