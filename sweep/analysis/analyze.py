@@ -155,10 +155,10 @@ class _Analyst:
             zip((target.label for target in self.problem.inputs), threshold.get("R0_index", []), strict=True)
         )
         rest, (endemic, regime) = self.disease_free(linear), self.endemic(linear)
-        evidence = Evidence(self.parts, self.p, linear, self.labels)
+        states = [np.array(list(each["state"].values())) for each in endemic]
+        evidence = Evidence(self.parts, self.p, linear, self.labels, states)
         free = np.ix_(self.parts.free, self.parts.free)
         decays = [abs(z["real"]) for each in (rest, *endemic) for z in each["eigenvalues"]]
-        attractors = [np.array(list(each["state"].values())) for each in endemic if each["stable"]]
         return {
             "model": self.problem.model.name,
             "time_unit": self.problem.model.time_unit,
@@ -181,7 +181,7 @@ class _Analyst:
             "boundedness": evidence.boundedness(),
             "global_stability": {
                 "lyapunov": evidence.lyapunov(number),
-                "runs": evidence.runs(self.problem, attractors, min(decays), number < 1 or not endemic),
+                "runs": evidence.runs(self.problem, min(decays), number),
                 "basis": "evidence",
             },
         }

@@ -18,10 +18,19 @@ _LONGEST_RUN = 1e7
 
 
 class Evidence:
-    def __init__(self, parts: Compartments, p: Values, linear: dict[str, np.ndarray], labels: list[str]) -> None:
+    def __init__(
+        self,
+        parts: Compartments,
+        p: Values,
+        linear: dict[str, np.ndarray],
+        labels: list[str],
+        endemic: list[np.ndarray],
+    ) -> None:
         self.parts, self.p, self.linear, self.labels = parts, p, linear, labels
         self.rest, self.infected = linear["state"], parts.equations.infected
-        self.population = max(abs(self.rest).sum(), 1e-300)
+        self.endemic = endemic
+        # A model that writes its susceptibles as N - I has nobody in its disease-free state.
+        self.population = abs(self.rest).sum() or max([*(abs(u).sum() for u in endemic), parts.probe.point.sum()])
         self.points = self._sample()
         rates, self.new = self._flows(self.points)
         self.rates, self.noise = rates, 1e-10 * np.nanmax(abs(rates))
@@ -38,7 +47,10 @@ class Evidence:
             self.infected, 10 ** rng.uniform(-4, 0, (SAMPLES, 1)), 1
         )
         same = groups == groups[:, None]
-        return weights / (weights @ same) * np.where(same @ self.rest > 0, same @ self.rest, self.population)
+        totals = np.where(
+            same @ self.rest > 0, same @ self.rest, self.population * rng.random((SAMPLES, 1)) / (groups.max() + 1)
+        )
+        return weights / (weights @ same) * totals
 
     def _flows(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         results = [self.parts.equations.evaluate(y, self.p) for y in points]
@@ -47,7 +59,8 @@ class Evidence:
     def _with_one_empty(self, states: np.ndarray) -> np.ndarray:
         """(sample, state): the other flows into each state when it is empty, and with the new infections."""
         count = max(SAMPLES // len(states), 20)
-        points = self.points[:count] * np.geomspace(1, 100, count)[:, None]  # larger populations too
+        # Larger populations too, unless the model has a size built in as N - I.
+        points = self.points[:count] * np.geomspace(1, 100 if self.rest.any() else 1, count)[:, None]
         flows = [self._flows(np.where(np.arange(self.rest.size) == k, 0, points)) for k in states]
         return np.array(
             [[rates[:, k] - new[:, k], rates[:, k]] for k, (rates, new) in zip(states, flows, strict=True)]
@@ -110,14 +123,12 @@ class Evidence:
         ]
         return {
             "weights": dict(zip(np.array(self.labels)[self.infected].tolist(), weights, strict=True)),
-            "decreases": falls[0] and number <= 1,
-            "decreases_below_disease_free_levels": falls[1] and number <= 1,
+            "decreases": falls[0] and number <= 1 and not self.endemic,
+            "decreases_below_disease_free_levels": falls[1] and number <= 1 and not self.endemic,
             "samples": SAMPLES,
         }
 
-    def runs(
-        self, problem: Problem, endemic: list[np.ndarray], slowest_rate: float, rest_attracts: bool
-    ) -> dict[str, Any]:
+    def runs(self, problem: Problem, slowest_rate: float, number: float) -> dict[str, Any]:
         """Where runs from many starting points end."""
         model, positions = problem.model, self.parts.equations.positions
         end = min(25 / max(slowest_rate, 1e-300), _LONGEST_RUN)
@@ -137,10 +148,10 @@ class Evidence:
         finals = np.concatenate([cube[f"final_{name}"].values.reshape(STARTS, -1) for name in positions], axis=1)
         prevalence = finals[:, self.infected].sum(axis=1)
         settled = np.zeros(STARTS, bool)
-        for u in endemic:
+        for u in self.endemic:
             settled |= (abs(finals[:, self.parts.active] - u) <= 0.02 * abs(u) + 1e-9 * self.population).all(axis=1)
         # Above the threshold, a tiny prevalence is only a trough between waves.
-        died_out = (abs(prevalence) < 1e-8 * self.population) & ~settled & rest_attracts
+        died_out = (abs(prevalence) < 1e-8 * self.population) & ~settled & (number < 1 or not self.endemic)
         return {
             "starts": STARTS,
             "until": end,

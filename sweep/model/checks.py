@@ -82,7 +82,9 @@ def _check_disease_free(equations: Equations) -> None:
         equations.evaluate(state * np.where(np.arange(state.size) == k, 1 + 1e-8, 1), p) for k in range(state.size)
     ]
     allowed = sum(abs(result["rates"] - rates) for result in nudged)
-    moving = ~(abs(rates) <= allowed) & ~Probe(equations, p).counters
+    probe = Probe(equations, p)
+    allowed += 1e-12 * abs(equations.evaluate(probe.point, p)["rates"])  # where births and deaths cancel
+    moving = ~(abs(rates) <= allowed) & ~probe.counters
     for name, at in sorted(equations.positions.items(), key=lambda item: item[0] not in equations.model.infected):
         if name in equations.model.infected and state[at].any():
             raise InputError(

@@ -66,14 +66,13 @@ class Probe:
         idle = [np.array_equal(self._with(self.point, k, 3 * y)["rates"], rates) for k, y in enumerate(self.point)]
         return np.array(idle) & ~self.equations.infected
 
-    @functools.cached_property
-    def _linear_flows(self) -> tuple[np.ndarray, np.ndarray]:
+    def _linear_flows(self, p: Values) -> tuple[np.ndarray, np.ndarray]:
         """[i, j] while infection is rare: new infections, and the other flows between infected states."""
         base = np.where(self.equations.infected, 0, self.point)
         new, moved = np.zeros((2, base.size, base.size))
-        none = self.equations.evaluate(base, self.p)
+        none = self.equations.evaluate(base, p)
         for j in self.infected:
-            one = self._with(base, j, self.point[j] * 1e-6)
+            one = self.equations.evaluate(np.where(np.arange(base.size) == j, self.point * 1e-6, base), p)
             new[:, j] = one["new"] - none["new"]
             moved[:, j] = np.where(self.equations.infected, one["rates"] - none["rates"] - new[:, j], 0)
         real = abs(moved) > _NOISE * abs(new)
@@ -89,13 +88,30 @@ class Probe:
             result[:, j] = np.nan_to_num(self._with(base, j, self.point.max())["new"]) - none
         return np.where(result > _NOISE * abs(none)[:, None], result, 0)
 
+    def _transfers(self) -> np.ndarray:
+        """[i, j]: the flows in which people leave j for i, as against pathogen that j sheds into i.
+
+        A transfer is no more than what j loses, and some parameter that drives it drives that loss too.
+        """
+        moved = self._linear_flows(self.p)[1]
+        driven, shared = np.zeros((2, *moved.shape), bool)
+        for name in self.equations.defaults:
+            change = abs(self._linear_flows(self.p | {name: self.p[name] * 0.9})[1] - moved)
+            drives = change > 1e-3 * abs(moved)
+            driven |= drives
+            shared |= drives & (np.diagonal(change) > 0.5 * change)
+        return np.where((moved <= -np.diagonal(moved) * (1 + 1e-6)) & (shared | ~driven), moved, 0)
+
     @functools.cached_property
     def origins(self) -> np.ndarray:
-        """[i, j] is 1 where the infected state j is returned to i: the most susceptible state that leads to it."""
+        """[i, j] is 1 where the infected state j is returned to i: the most susceptible state that leads to it.
+
+        Pathogen in a reservoir was never a person, and is returned nowhere.
+        """
         strongest = self.susceptibility.max(axis=1, keepdims=True)
         tied = self.susceptibility >= strongest * (1 - _NOISE)
         source = {k: int(tied[k].argmax()) for k in self.receivers if strongest[k] > 0}
-        moved = self._linear_flows[1]
+        moved = self._transfers() if len(source) < len(self.infected) else np.zeros_like(self.susceptibility)
         while reached := {
             k: source[max(source, key=lambda j: moved[k, j])]
             for k in self.infected
@@ -109,7 +125,7 @@ class Probe:
     @functools.cached_property
     def strains(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each self-contained cycle of infection, masks of its receivers and of every state it leads to."""
-        new, moved = self._linear_flows
+        new, moved = self._linear_flows(self.p)
         reach = _reachable((new != 0) | (moved > 0))
         receives = np.isin(np.arange(len(reach)), self.receivers)
         cycles = {tuple(reach[k] & reach[:, k]): k for k in self.receivers if (new[k] != 0) @ reach[:, k]}

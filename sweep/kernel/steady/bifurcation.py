@@ -24,6 +24,9 @@ from .disease_free import disease_free
 from .endemic import room
 from .next_generation import basic_number, generation
 
+# A branch that is lost while this steep has reached its highest prevalence, and is not coming back.
+_VERTICAL = 1e3
+
 
 class Onset(NamedTuple):
     """All NaN if R0 never reaches 1, or no endemic branch starts there."""
@@ -96,6 +99,18 @@ def _branch(parts: Compartments, p: Values, target: Target, start: Onset) -> Cur
     return curve
 
 
+@jax.custom_jvp
+def _differentiable_if(condition: jax.Array, value: jax.Array) -> jax.Array:
+    return value
+
+
+@_differentiable_if.defjvp
+def _differentiable_if_jvp(
+    primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]
+) -> tuple[jax.Array, jax.Array]:
+    return primals[1], tangents[1] * jnp.where(primals[0], 1.0, jnp.nan)
+
+
 def fold(parts: Compartments, p: Values, target: Target, start: Onset) -> tuple[jax.Array, jax.Array]:
     """The parameter's value at the lowest R0 that the endemic branch reaches, and whether the branch was lost."""
     frozen, origin = lax.stop_gradient((p, start))
@@ -108,16 +123,17 @@ def fold(parts: Compartments, p: Values, target: Target, start: Onset) -> tuple[
 
     depths = jnp.nan_to_num((origin.critical - march.zeros[:, -2]) * jnp.sign(origin.b), nan=-1.0)
     deepest = march.zeros[jnp.argmax(depths)]
-    # The parameter is stationary at the fold, so the prevalence there need not be differentiated.
+    # At a smooth fold the parameter is stationary, so the prevalence there need not be differentiated.
     moving = _branch(parts, p, target, start)
     turning = as_root(lambda x: moving.residual(x, deepest[-1]), deepest[:-1], curve.sizes(deepest[:-1]))[-1]
-    value = jnp.where(depths.max() > 0, turning, start.critical)
+    smooth = abs(curve.quantity(deepest[:-1], deepest[-1])) < 1e-6
+    value = jnp.where(depths.max() > 0, _differentiable_if(smooth, turning), start.critical)
 
     last, (low, high) = march.point.u[-1], search_range(parts, target)
     lower = (value - last) * jnp.sign(origin.b) > 0  # the branch was still falling when it left the bounds
     value = jnp.where(lower & (march.point.value < 0), last, value)
     value = jnp.where(value < low, low, jnp.where(value > high, high, value))
-    return jnp.where(exists, value, jnp.nan), ~march.ended & ~(march.point.value > 0)
+    return jnp.where(exists, value, jnp.nan), ~march.ended & ~(march.point.value > _VERTICAL)
 
 
 def fold_number(parts: Compartments, p: Values, target: Target, start: Onset, value: jax.Array) -> jax.Array:

@@ -41,10 +41,17 @@ class Compartments:
         """The rates of some states as a function of their values `u`, the others being as in `y`."""
         return self.rates(y.at[states].set(u), p)[states]
 
+    def _ordinary(self, states: np.ndarray, y: jax.Array) -> jax.Array:
+        """A point with nothing special about it, at which these states are of the size that they have in `y`."""
+        return self.probe.point * largest(y[states]) / self.probe.point[states].max(initial=1e-300)
+
+    def round_off(self, y: jax.Array, p: Values) -> jax.Array:
+        """What each rate may be left with where flows cancel, as births mu N and deaths mu S do."""
+        return 1e-13 * jnp.nan_to_num(abs(self.rates(self._ordinary(self.active, y), p)), posinf=0.0)
+
     def conserved(self, states: np.ndarray, y: jax.Array, p: Values) -> jax.Array:
         """The projector onto the sums of these states that never change, times a typical rate."""
-        point = self.probe.point[states] * largest(y[states]) / self.probe.point[states].max(initial=1e-300)
-        slopes = jacobian(functools.partial(self.rates_of, states, y, p), point)
+        slopes = jacobian(functools.partial(self.rates_of, states, y, p), self._ordinary(states, y)[states])
         return left_null_projector(slopes) * largest(jnp.diagonal(slopes))
 
     @functools.cached_property

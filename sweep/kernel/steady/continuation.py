@@ -16,7 +16,7 @@ from jax import lax
 from ..linear import jacobian, solve_scaled
 
 ZEROS_KEPT = 3
-_MOST_STEPS = 400
+_MOST_STEPS = 1000
 _LONGEST_STRIDE = 0.6
 
 
@@ -101,15 +101,17 @@ def _ahead_of(curve: Curve, old: Point, starting: jax.Array) -> Curve:
     return replace(curve, residual=residual)
 
 
+def _is_straight(old: Point, new: Point) -> jax.Array:
+    """Whether the quantity kept to its tangent: closely near zero, and loosely where it is far from it."""
+    departure = abs(new.value - old.value - (new.flow - old.flow) * old.slope)
+    return departure <= 0.03 + 0.25 * jnp.maximum(abs(old.value), abs(new.value))
+
+
 def _may_dip(old: Point, new: Point, side: jax.Array) -> jax.Array:
-    """Whether the cubic through both points and slopes crosses zero between them."""
-    s, width = np.array([0.25, 0.5, 0.75]), new.flow - old.flow
-    cubic = (
-        old.value
-        + (new.value - old.value) * s**2 * (3 - 2 * s)
-        + width * s * (1 - s) * (old.slope * (1 - s) - new.slope * s)
-    )
-    return (cubic * side < -1e-12).any()
+    """Whether the quantity turned away from zero between two points, so steeply that it may have reached it."""
+    turned = (old.slope * side < 0) & (new.slope * side > 0)
+    span = (new.flow - old.flow) * (abs(old.slope) + abs(new.slope))
+    return turned & (span > jnp.minimum(abs(old.value), abs(new.value)))
 
 
 def _advance(curve: Curve, march: March) -> March:
@@ -118,16 +120,15 @@ def _advance(curve: Curve, march: March) -> March:
     starting, blind = march.steps == 0, old.flow <= curve.resolution * old.reach
     new, converged = _corrected(_ahead_of(curve, old, starting) if curve.by_arc else curve, guess, march.trial)
     on_course = (abs(new.u - guess) <= 0.25 * curve.room(old.u)).all()
-    straight = abs(new.value - old.value - width * old.slope) <= 0.15 * (
-        1 + jnp.maximum(abs(old.value), abs(new.value))
-    )
-    sound = converged & (starting | (on_course & (straight | blind)))
+    at_kink = width <= 1e-9 * old.flow  # where the slope jumps, no step is short enough to be straight
+    sound = converged & (starting | (on_course & (_is_straight(old, new) | blind | at_kink)))
 
     flat = (abs(new.value) < 1e-12) & (abs(new.slope) * new.reach < 1e-7)  # zero all along, or not yet resolved
-    close = (abs(new.value) <= 1e-9 * abs(new.slope) * new.flow + 2e-15) | (march.beyond - old.flow < 1e-10 * old.flow)
-    at_zero = sound & close & ~flat
+    close = abs(new.value) <= 1e-9 * abs(new.slope) * new.flow + 2e-15
+    jumped = (march.beyond - old.flow < 1e-10 * old.flow) & (new.value * march.side < 0)
+    at_zero = sound & (close | jumped) & ~flat
     crossed = sound & ~at_zero & ~flat & (new.value * march.side < 0)
-    accepted = at_zero | (sound & ~crossed & (blind | ~_may_dip(old, new, march.side)))
+    accepted = at_zero | (sound & ~crossed & (blind | at_kink | ~_may_dip(old, new, march.side)))
 
     point = choose(accepted, new, old)
     beyond = jnp.where(crossed, new.flow, jnp.where(at_zero, jnp.inf, march.beyond))
@@ -142,7 +143,7 @@ def _advance(curve: Curve, march: March) -> March:
         (accepted | crossed) & ~at_zero & (newton > point.flow) & (newton < beyond), newton, (point.flow + beyond) / 2
     )
 
-    side = jnp.where(flat, 0.0, jnp.sign(jnp.where(at_zero, new.slope, new.value)))
+    side = jnp.where(flat, 0.0, jnp.sign(jnp.where(close, new.slope, new.value)))
     highest = jnp.where(accepted, jnp.maximum(march.highest, new.value), march.highest)
     zeros = jnp.concatenate([jnp.append(new.u, new.flow)[None], march.zeros[:-1]])
     lost = ~accepted & ~crossed & (starting | (width < 1e-12 * old.flow))

@@ -64,7 +64,12 @@ def disease_free(parts: Compartments, p: Values) -> DiseaseFree:
 
     rates, slopes = parts.rates(y, p), jacobian(lambda u: parts.rates(y.at[free].set(u), p), y[free])
     own = slopes[free]
-    valid = is_at_rest(rates[free], own, y[free]) & (rates[parts.infected] == 0).all() & (y[parts.infected] == 0).all()
+    noise = parts.round_off(y, p)
+    valid = (
+        is_at_rest(rates[free], own, y[free], noise[free])
+        & (rates[parts.infected] == 0).all()
+        & (y[parts.infected] == 0).all()
+    )
     signed = parts.equations.mask([name for name, state in parts.equations.model.states.items() if state.signed])
     valid &= (signed | (y >= -1e-9 * largest(y))).all()
     deflated = own - conserved * (2 * free.size * largest(own) / largest(conserved))
@@ -74,7 +79,7 @@ def disease_free(parts: Compartments, p: Values) -> DiseaseFree:
     # A counter gains the integral of its rate on the way to rest, which a linear system gives in closed form.
     inflow = slopes[parts.counters]
     gained = inflow @ solve(conserved - own, first[free] - y[free])
-    known = (abs(rates[parts.counters]) <= 1e-13 * abs(inflow).sum(axis=1) * largest(y)) & (
+    known = (abs(rates[parts.counters]) <= noise[parts.counters]) & (
         parts.linear_without_infection | (inflow == 0).all(axis=1)
     )
     return DiseaseFree(y, y.at[parts.counters].add(jnp.where(known, gained, jnp.nan)), valid & _attracts(own), deflated)

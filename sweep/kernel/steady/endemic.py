@@ -184,10 +184,11 @@ def settled(balance: Balance) -> tuple[Equilibria, jax.Array]:
         balance.rates,
         rest + seeds - origins @ seeds,
         balance.conserved,
-        balance.typical * np.where(infected, 1e-14, 1e-3),
+        balance.typical * np.where(infected, 1e-20, 1e-14),
     )
     u = jnp.where(infected & (abs(u) < 1e-13 * balance.population), 0.0, u)
     last = generation(parts, balance.whole(u), balance.p)
     shrinks = (solve(last.transitions - last.new, jnp.ones(parts.infected.size)) > 0).all()
     extinct = (u[infected] == 0).all()
-    return _examine_all(balance, jnp.where(extinct, jnp.nan, u)[None]), extinct & shrinks
+    nobody_left = abs(u).sum() < 1e-9 * balance.population
+    return _examine_all(balance, jnp.where(extinct, jnp.nan, u)[None]), extinct & (shrinks | nobody_left)

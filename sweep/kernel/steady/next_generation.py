@@ -1,8 +1,8 @@
-"""R0 and Rt by the next-generation matrix (van den Driessche and Watmough 2002, Math. Biosci. 180, 29-48)."""
+"""R0 by the next-generation matrix (van den Driessche and Watmough 2002, Math. Biosci. 180, 29-48)."""
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,6 @@ import numpy as np
 
 from sweep.base.status import Status
 from sweep.model.equations import Values
-from sweep.model.rewriting import apply, evaluate
 
 from ..linear import jacobian, largest, solve
 from .compartments import Compartments
@@ -26,13 +25,17 @@ class Generation(NamedTuple):
     valid: jax.Array
 
 
-def _flows(parts: Compartments, y: jax.Array, p: Values) -> jax.Array:
+def flows(parts: Compartments, y: jax.Array, p: Values) -> jax.Array:
+    """Into each infected state by new infection, and out of it in every other way."""
     new = parts.new_infections(y, p)[parts.infected]
     return jnp.stack([new, new - parts.rates(y, p)[parts.infected]])
 
 
-def _generation(parts: Compartments, flows: Callable[[jax.Array], jax.Array], y: jax.Array) -> Generation:
-    new, transitions = jacobian(lambda x: flows(y.at[parts.infected].set(x)), y[parts.infected])
+def slopes_of(parts: Compartments, function: Callable[[jax.Array], jax.Array], y: jax.Array) -> jax.Array:
+    return jacobian(lambda x: function(y.at[parts.infected].set(x)), y[parts.infected])
+
+
+def from_slopes(parts: Compartments, new: jax.Array, transitions: jax.Array) -> Generation:
     receives = np.isin(parts.infected, parts.receivers)
     solved = solve(
         transitions, jnp.asarray(np.column_stack([np.eye(receives.size)[:, receives], np.ones(receives.size)]))
@@ -44,11 +47,7 @@ def _generation(parts: Compartments, flows: Callable[[jax.Array], jax.Array], y:
 
 
 def generation(parts: Compartments, y: jax.Array, p: Values) -> Generation:
-    return _generation(parts, lambda y: _flows(parts, y, p), y)
-
-
-def _number(found: Generation) -> jax.Array:
-    return jnp.where(found.valid, spectral_radius(jnp.where(found.valid, found.matrix, 0.0)), jnp.nan)
+    return from_slopes(parts, *slopes_of(parts, lambda y: flows(parts, y, p), y))
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -57,35 +56,5 @@ def basic_number(parts: Compartments, p: Values) -> tuple[jax.Array, jax.Array]:
     rest = disease_free(parts, p)
     found = generation(parts, rest.state, p)
     status = jnp.where(rest.found, jnp.where(found.valid, Status.ok, Status.r0_undefined), Status.no_disease_free_state)
-    return jnp.where(rest.found, _number(found), jnp.nan), status
-
-
-def effective_number(parts: Compartments, y: jax.Array, p: Values) -> jax.Array:
-    """Rt. Denominators are held at their present values, so that beta S I / N gives beta S / N.
-
-    The plain derivative would also count how one more case enlarges N, and then Rt = 1 would not be where
-    the epidemic turns.
-    """
-    closed = jax.make_jaxpr(lambda y, p: _flows(parts, y, p))(y, p)
-
-    def denominator(eqn: Any) -> int | None:
-        name = eqn.primitive.name
-        return 1 if name == "div" else 0 if name == "integer_pow" and eqn.params["y"] < 0 else None
-
-    held: list[Any] = []
-    evaluate(closed, (y, p), lambda eqn, inputs: None if (k := denominator(eqn)) is None else held.append(inputs[k]))
-
-    def flows(moved: jax.Array) -> jax.Array:
-        remaining = iter(held)
-
-        def hold(eqn: Any, inputs: list[Any]) -> list[Any] | None:
-            k = denominator(eqn)
-            return None if k is None else apply(eqn, [*inputs[:k], next(remaining), *inputs[k + 1 :]])
-
-        return evaluate(closed, (moved, p), hold)[0]
-
-    found = _generation(parts, flows, y)
-    # Round-off may take an emptied susceptible state just below zero.
-    return _number(
-        found._replace(valid=jnp.isfinite(found.matrix).all(), matrix=jnp.where(found.matrix < 0, 0.0, found.matrix))
-    )
+    number = spectral_radius(jnp.where(found.valid, found.matrix, 0.0))
+    return jnp.where(rest.found & found.valid, number, jnp.nan), status

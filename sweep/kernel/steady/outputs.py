@@ -20,8 +20,9 @@ from .bifurcation import fold, fold_number, onset
 from .compartments import Compartments
 from .critical import critical_value
 from .disease_free import disease_free
+from .effective import effective_number
 from .eigen import Complex, as_eigenvalue, eigenvalues, is_complex, rightmost
-from .next_generation import basic_number, effective_number, generation
+from .next_generation import basic_number, generation
 
 Results = dict[str, jax.Array]
 

@@ -38,7 +38,7 @@ def without_dust(u: jax.Array) -> jax.Array:
     return jnp.where(abs(u) < 1e-15 * largest(u), 0.0, u)
 
 
-def is_at_rest(rates: jax.Array, slopes: jax.Array, u: jax.Array) -> jax.Array:
+def is_at_rest(rates: jax.Array, slopes: jax.Array, u: jax.Array, noise: jax.Array | float = 0.0) -> jax.Array:
     """Whether every rate is negligible beside the flows that make it up."""
     slopes = jnp.where(jnp.isfinite(slopes), abs(slopes), 0.0)
-    return (abs(rates) <= 1e-9 * (slopes @ abs(u)) + 1e-13 * jnp.diagonal(slopes) * largest(u)).all()
+    return (abs(rates) <= 1e-9 * (slopes @ abs(u)) + 1e-13 * jnp.diagonal(slopes) * largest(u) + noise).all()

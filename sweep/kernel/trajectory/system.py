@@ -18,7 +18,7 @@ from sweep.model.equations import Values
 
 from ..cell import magnitudes, nudge, read, start
 from ..steady.compartments import Compartments
-from ..steady.next_generation import effective_number
+from ..steady.effective import effective_number
 from .own_switches import Switched
 from .timeline import Timeline
 
