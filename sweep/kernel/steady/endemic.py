@@ -32,6 +32,7 @@ class Equilibria(NamedTuple):
     leading: Complex  # the rightmost eigenvalue
     pair: Complex  # the rightmost complex one
     stable: jax.Array
+    circled: jax.Array  # unstable, but a focus or a node rather than a saddle: the flow goes round it
     failed: jax.Array
     negative: jax.Array  # it is an equilibrium with infection, but an uninfected state is below zero
 
@@ -102,11 +103,14 @@ def _examine(balance: Balance, u: jax.Array) -> Equilibria:
     slopes = balance.deflated_slopes(u)
     spectrum = eigenvalues(slopes)
     leading = rightmost(spectrum)
+    stable = leading.re < 1e-13 * largest(jnp.diagonal(slopes))
+    node = ((spectrum.re > 0).sum() % 2 == 0) & ~absent.any()
     found = Equilibria(
         u,
         leading,
         rightmost(spectrum, is_complex(spectrum)),
-        leading.re < 1e-13 * largest(jnp.diagonal(slopes)),
+        stable,
+        ~stable & (is_complex(leading) | node),
         jnp.isnan(leading.re),
         ~feasible,
     )
@@ -121,7 +125,7 @@ def _examine(balance: Balance, u: jax.Array) -> Equilibria:
 
 def _nothing(u: jax.Array) -> Equilibria:
     unknown, no = Complex(jnp.asarray(jnp.nan), jnp.asarray(jnp.nan)), jnp.asarray(False)
-    return Equilibria(jnp.full(u.shape, jnp.nan), unknown, unknown, no, no, no)
+    return Equilibria(jnp.full(u.shape, jnp.nan), unknown, unknown, no, no, no, no)
 
 
 def _examine_all(balance: Balance, candidates: jax.Array) -> Equilibria:

@@ -21,7 +21,7 @@ from .compartments import Compartments
 from .critical import critical_value
 from .disease_free import disease_free
 from .effective import effective_number
-from .eigen import Complex, as_eigenvalue, eigenvalues, is_complex, rightmost
+from .eigen import Complex, as_eigenvalue, eigenvalues, rightmost
 from .next_generation import basic_number, generation
 
 Results = dict[str, jax.Array]
@@ -68,8 +68,8 @@ def equilibria(balance: Balance, number: jax.Array, thorough: bool) -> tuple[end
         found = jax.tree.map(lambda *rows: jnp.concatenate(rows), found, more)
         broken &= ~dies_out & ~found.stable.any()
     exists = jnp.isfinite(found.states).all(axis=1)
-    # Above the threshold something must attract: a stable state, or a cycle around an unstable focus.
-    attracts = (exists & (found.stable | is_complex(found.leading))).any()
+    # Above the threshold something must attract: a stable state, or a cycle around an unstable one.
+    attracts = (exists & (found.stable | found.circled)).any()
     return found, broken | (~(number <= 1 + 1e-10) & ~attracts & ~dies_out & ~found.negative.any())
 
 
@@ -78,7 +78,7 @@ def regime(found: endemic.Equilibria, number: jax.Array) -> jax.Array:
     # The same state may have been reached along two routes.
     same = (abs(found.states - found.states[:, None]) <= 1e-6 * abs(found.states)).all(axis=2)
     stable = (found.stable & ~(jnp.tril(same, -1) & found.stable).any(axis=1)).sum()
-    cycles = (exists & ~found.stable & is_complex(found.leading)).any()
+    cycles = (exists & found.circled).any()
     attractors = stable + (number < 1)
     return jnp.select(
         [attractors >= 2, stable == 1, cycles],
