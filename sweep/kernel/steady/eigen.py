@@ -36,6 +36,10 @@ def _size(a: Complex) -> jax.Array:
     return abs(a.re) + abs(a.im)
 
 
+def _entry(h: Complex, row: int | jax.Array, column: int | jax.Array) -> Complex:
+    return Complex(h.re[row, column], h.im[row, column])
+
+
 def _balanced(a: jax.Array) -> jax.Array:
     """A diagonal similarity that evens out states counted in very different units."""
     for _ in range(4):
@@ -60,10 +64,9 @@ def _hessenberg(a: jax.Array) -> jax.Array:
     return jnp.triu(lax.fori_loop(0, len(a) - 2, reflect, a), -1)
 
 
-def _wilkinson_shift(h: Complex, last: jax.Array) -> Complex:
+def _wilkinson_shift(h: Complex) -> Complex:
     """The eigenvalue of the trailing 2 by 2 block that is nearer to its last entry."""
-    a, d = (_each(lambda x, k=k: jnp.diagonal(x)[k], h) for k in (last - 1, last))
-    b, c = (_each(lambda x, k=k: jnp.diagonal(x, k)[last - 1], h) for k in (1, -1))
+    a, b, c, d = (_entry(h, row, column) for row in (-2, -1) for column in (-2, -1))
     half = _each(lambda x, y: (x - y) / 2, a, d)
     square = _each(jnp.add, _times(half, half), _times(b, c))
     major = jnp.sqrt((jnp.sqrt(square.re**2 + square.im**2) + abs(square.re)) / 2)
@@ -82,14 +85,14 @@ def _rotate(h: Complex, k: jax.Array, c: Complex, s: Complex, axis: int) -> Comp
     )
 
 
-def _qr_step(h: Complex, last: jax.Array, shift: Complex) -> Complex:
+def _qr_step(h: Complex, shift: Complex) -> Complex:
     size = len(h.re)
-    diagonal = np.eye(size, dtype=bool) & (np.arange(size) <= last)
+    diagonal = np.eye(size, dtype=bool)
 
     def from_left(h: Complex, k: jax.Array) -> tuple[Complex, tuple[Complex, Complex]]:
-        top, bottom = _each(lambda x: x[k, k], h), _each(lambda x: x[k + 1, k], h)
+        top, bottom = _entry(h, k, k), _entry(h, k + 1, k)
         square = top.re**2 + top.im**2 + bottom.re**2 + bottom.im**2
-        turn = (k < last) & (square > 1e-200)
+        turn = square > 1e-200
         scale = jnp.where(turn, lax.rsqrt(square), 0.0)
         c, s = (Complex(jnp.where(turn, top.re * scale, 1.0), top.im * scale), _each(lambda x: x * scale, bottom))
         return _each(lambda x: jnp.triu(x, -1), _rotate(h, k, c, s, 0)), (c, s)
@@ -105,6 +108,23 @@ def _qr_step(h: Complex, last: jax.Array, shift: Complex) -> Complex:
     return _each(lambda x, y: jnp.triu(jnp.where(diagonal, x + y, x), -1), h, shift)
 
 
+def _split_last(h: Complex) -> tuple[Complex, Complex]:
+    """One eigenvalue of a Hessenberg matrix, NaN if the iteration fails, and a smaller one that has the others."""
+
+    def is_coupled(h: Complex) -> jax.Array:
+        return _size(_entry(h, -1, -2)) > 2e-16 * (_size(_entry(h, -1, -1)) + _size(_entry(h, -2, -2))) + 1e-19
+
+    def advance(state: tuple[Complex, jax.Array]) -> tuple[Complex, jax.Array]:
+        h, count = state
+        shift = _wilkinson_shift(h)
+        stuck = count & 15 == 15  # a cyclic matrix is a fixed point of the ordinary shift
+        kick = jnp.where(stuck, _size(_entry(h, -1, -2)), 0.0)
+        return _qr_step(h, Complex(shift.re + 0.7 * kick, shift.im + 0.4 * kick)), count + 1
+
+    h, _ = lax.while_loop(lambda state: is_coupled(state[0]) & (state[1] < 200), advance, (h, jnp.zeros((), int)))
+    return _each(lambda x: jnp.where(is_coupled(h), jnp.nan, x[-1, -1]), h), _each(lambda x: x[:-1, :-1], h)
+
+
 @jax.jit
 def eigenvalues(a: jax.Array) -> Complex:
     """In no order, NaN if the iteration fails, and without derivatives: see `as_eigenvalue`."""
@@ -117,24 +137,12 @@ def eigenvalues(a: jax.Array) -> Complex:
         return Complex(values.real, values.imag)
     a = _balanced(a)
     scale = largest(a)
-
-    def deflated(h: Complex, last: jax.Array) -> jax.Array:
-        diagonal, below = (_size(_each(lambda x, k=k: jnp.diagonal(x, k), h)) for k in (0, -1))
-        coupled = below > 2e-16 * (diagonal[1:] + diagonal[:-1]) + 1e-19
-        return jnp.max(jnp.where(coupled & (np.arange(1, size) <= last), np.arange(1, size), 0))
-
-    def advance(state: tuple[Complex, jax.Array, jax.Array]) -> tuple[Complex, jax.Array, jax.Array]:
-        h, last, count = state
-        shift = _wilkinson_shift(h, last)
-        stuck = count & 15 == 15  # a cyclic matrix is a fixed point of the ordinary shift
-        kick = jnp.where(stuck, _size(_each(lambda x: jnp.diagonal(x, -1)[last - 1], h)), 0.0)
-        h = _qr_step(h, last, Complex(shift.re + 0.7 * kick, shift.im + 0.4 * kick))
-        return h, deflated(h, last), count + 1
-
-    h = Complex(_hessenberg(a / scale), jnp.zeros_like(a))
-    first = h, deflated(h, jnp.asarray(size)), jnp.zeros((), int)
-    h, last, _ = lax.while_loop(lambda state: (state[1] > 0) & (state[2] < 40 * size), advance, first)
-    return _each(lambda x: jnp.where((last == 0) & jnp.isfinite(a).all(), jnp.diagonal(x) * scale, jnp.nan), h)
+    h, found = Complex(_hessenberg(a / scale), jnp.zeros_like(a)), []
+    for _ in range(size - 1):
+        value, h = _split_last(h)
+        found.append(value)
+    spectrum = _each(lambda *x: jnp.stack(x) * scale, *found, _entry(h, 0, 0))
+    return _each(lambda x: jnp.where(jnp.isfinite(spectrum.re).all() & jnp.isfinite(a).all(), x, jnp.nan), spectrum)
 
 
 def rightmost(values: Complex, among: jax.Array | bool = True) -> Complex:
