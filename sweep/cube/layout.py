@@ -60,6 +60,11 @@ class Layout:
     def experiment(self) -> dict[str, Any]:
         return dict(json.loads(self.attrs["experiment"]))
 
+    @property
+    def grows(self) -> bool:
+        """Whether the sample doubles until it converges."""
+        return "tolerance" in self.experiment.get("sample", {})
+
     def doubled(self) -> "Layout":
         return replace(self, sizes=self.sizes | {"sample": 2 * self.sizes["sample"]})
 

@@ -82,7 +82,7 @@ def is_up_to_date(plan: Plan) -> bool:
 
 
 def check_fixed_size(plan: Plan) -> None:
-    if "tolerance" in plan.layout.experiment.get("sample", {}):
+    if plan.layout.grows:
         raise InputError(
             "[sample] tolerance lets the sample grow, so it cannot be split into fixed shards. Give n alone, or use"
             " --scheduler."

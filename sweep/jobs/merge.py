@@ -108,7 +108,7 @@ def merge(cube: Path, partial: bool, overwrite: bool, progress: Callable[[int, i
     if not overwrite and is_finished(cube, layout.attrs):
         parts.remove()
         return False
-    if "tolerance" in layout.experiment.get("sample", {}):
+    if layout.grows:
         raise InputError(
             f"The sample of {cube} grows until it converges, which only `sweep run` can finish. Run the same command"
             " again."

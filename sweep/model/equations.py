@@ -36,6 +36,7 @@ class Equations:
             for (name, state), end in zip(model.states.items(), ends, strict=True)
         }
         self.infected = self.mask(model.infected)
+        self.signed = self.mask([name for name, state in model.states.items() if state.signed])
         self.defaults: Values = {name: parameter.value for name, parameter in model.parameters.items()}
 
     def mask(self, names: Collection[str]) -> np.ndarray:

@@ -11,7 +11,7 @@ from jax import lax
 from sweep.model.equations import Values
 
 from ..cell import start
-from ..linear import as_root, jacobian, largest, solve
+from ..linear import as_root, inverse, jacobian, largest, solve
 from .compartments import Compartments
 from .settling import is_at_rest, settle, without_dust
 
@@ -36,9 +36,9 @@ def _search(parts: Compartments, y: jax.Array, p: Values, conserved: jax.Array) 
     rates, first = functools.partial(parts.rates_of, parts.free, y, p), y[parts.free]
     if not parts.linear_without_infection:
         return settle(rates, first, conserved, jnp.where(first > 0, 1e-2 * first, 1e-3 * largest(first)))
-    inverse = solve(conserved - jacobian(rates, first), jnp.eye(first.size))
-    u = first + inverse @ rates(first)
-    return u + inverse @ (rates(u) - conserved @ (u - first))
+    response = inverse(conserved - jacobian(rates, first))
+    u = first + response @ rates(first)
+    return u + response @ (rates(u) - conserved @ (u - first))
 
 
 def _attracts(slopes: jax.Array) -> jax.Array:
@@ -70,8 +70,7 @@ def disease_free(parts: Compartments, p: Values) -> DiseaseFree:
         & (rates[parts.infected] == 0).all()
         & (y[parts.infected] == 0).all()
     )
-    signed = parts.equations.mask([name for name, state in parts.equations.model.states.items() if state.signed])
-    valid &= (signed | (y >= -1e-9 * largest(y))).all()
+    valid &= (parts.equations.signed | (y >= -1e-9 * largest(y))).all()
     deflated = own - conserved * (2 * free.size * largest(own) / largest(conserved))
     if stated is not None or not free.size:
         return DiseaseFree(y, y, valid, deflated)

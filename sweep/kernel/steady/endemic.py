@@ -97,8 +97,7 @@ def _examine(balance: Balance, u: jax.Array) -> Equilibria:
     u = lax.fori_loop(0, 2, polish, u)
     u = jnp.where(absent | (~balance.infected & (abs(u) < 1e-15 * balance.population)), 0.0, u)
     at_rest = is_at_rest(balance.rates(u), jacobian(balance.rates, u), u)
-    states = balance.parts.equations.model.states
-    signed = balance.parts.equations.mask([name for name in states if states[name].signed])[balance.parts.active]
+    signed = balance.parts.equations.signed[balance.parts.active]
     feasible = (signed | (u >= 0)).all() & (balance.prevalence(u) > 0)
     slopes = balance.deflated_slopes(u)
     spectrum = eigenvalues(slopes)

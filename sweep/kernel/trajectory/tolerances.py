@@ -45,7 +45,7 @@ def default_rtol(problem: Problem) -> float:
 class Tolerances:
     def __init__(self, system: System, z: jax.Array, rtol: float, atol: float | None) -> None:
         layout, self.rtol = system.layout, rtol
-        equations, states = layout.equations, layout.problem.model.states
+        equations = layout.equations
         extra = z.shape[1] - equations.size
         first = abs(z[0])
         population = largest(first.sum())
@@ -61,7 +61,7 @@ class Tolerances:
         loose = _POPULATION_SHARE * jnp.minimum(population, 10 * own) if atol is None else atol / rtol
         tight = jnp.minimum(_ROUND_OFF * population, 1e-6 * own)
         self.floor = jnp.where(self.infected, 1e-280, jnp.where(relative, tight, loose))
-        self.unsigned = np.pad(~equations.mask([name for name in states if states[name].signed]), (0, extra))
+        self.unsigned = np.pad(~equations.signed, (0, extra))
         self.lowest = -max(1e-6, rtol / 4) * population if atol is None else -jnp.maximum(1e-6 * population, atol)
         # A derivative matters in proportion to value / parameter, which is what an index measures.
         stand_ins = jnp.array([1.0 if target.state is None else population for target in layout.directions])
