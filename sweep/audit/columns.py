@@ -22,7 +22,7 @@ class Columns:
 
     def __init__(self, problem: Problem) -> None:
         self.base = base_values(problem.space.targets, problem.space.fixed)
-        self.varied = {target.name for target in _varied_targets(problem)}
+        self.varied = problem.varying
         self.by_name: dict[str, np.ndarray] = {}
         self.width = 0
 
@@ -45,17 +45,3 @@ class Columns:
             first = int(columns.flat[0])
             values[name] = row[first : first + columns.size].reshape(columns.shape)
         return values
-
-
-def _varied_targets(problem: Problem) -> list[Target]:
-    """Whatever is swept, differentiated to, changed during a run, or searched along."""
-    request = problem.request
-    varied = [*problem.space.inputs, *request.directions]
-    for change in problem.interventions.changes:
-        varied.append(change.target)
-    for output in request.outputs:
-        if isinstance(output.subject, Target):
-            varied.append(output.subject)
-    if request.bifurcation is not None:
-        varied.append(request.bifurcation)
-    return varied

@@ -23,11 +23,13 @@ class Space:
     """Where each parameter and starting value comes from. Any that is neither fixed nor an input has its default.
 
     inputs: the targets that differ from cell to cell, in the order of a row of inputs.
+    moved_elsewhere: in the problem of a single stage, the names of the parameters that only other stages move.
     """
 
     targets: Targets
     fixed: dict[Target, np.ndarray]
     inputs: list[Target]
+    moved_elsewhere: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -134,6 +136,20 @@ class Problem:
     @property
     def model(self) -> Model:
         return self.space.targets.model
+
+    @property
+    def varying(self) -> set[str]:
+        """The names of what differs between cells or over time, or is moved by a derivative or a search."""
+        request = self.request
+        targets = [*self.space.inputs, *request.directions]
+        for output in request.outputs:
+            if isinstance(output.subject, Target):
+                targets.append(output.subject)
+        for change in self.interventions.changes:
+            targets.append(change.target)
+        if request.bifurcation is not None:
+            targets.append(request.bifurcation)
+        return {target.name for target in targets} | set(self.space.moved_elsewhere)
 
     def subject_shape(self, subject: str | Target) -> tuple[int, ...]:
         """The shape of a state or an observable. Parameters, `incidence` and `Rt` are single numbers."""
