@@ -103,7 +103,7 @@ class Controller(diffrax.AbstractStepSizeController):
         self, terms: object, t0: Time, t1: Time, y0: object, dt0: None, args: object, func: object, error_order: object
     ) -> tuple[jax.Array, _Memory]:
         """The end of the first step, and a memory in which E_previous is 1."""
-        step = jnp.asarray(min(self.first_step, self.longest_step))
+        step = jnp.minimum(self.first_step, self.longest_step)
         next_switch = self.first_switch
         if next_switch is None:
             next_switch = jnp.asarray(jnp.inf)
@@ -128,7 +128,7 @@ class Controller(diffrax.AbstractStepSizeController):
 
         logarithm = _rough_logarithm(report.squared_error)
         step = (t1 - t0) * self._factor(logarithm, memory.previous_logarithm)
-        if self.longest_step < math.inf:
+        if isinstance(self.longest_step, jax.Array) or self.longest_step < math.inf:
             step = jnp.minimum(step, self.longest_step)
         remembered = jnp.maximum(logarithm, _LEAST_PREVIOUS_LOGARITHM)
         memory = memory._replace(previous_logarithm=jnp.where(keep, remembered, memory.previous_logarithm))

@@ -138,7 +138,6 @@ class ErrorNorm:
         care = jnp.where(flatness < most, flatness, most)
         return jnp.where(approach.is_near, care, 1.0).max()
 
-    def _affordable(self, care: float) -> float:
+    def _affordable(self, care: float) -> jax.Array:
         """`care`, or as much of it as keeps the tolerance above `_TIGHTEST_RTOL`."""
-        room = max(self.rtol / _TIGHTEST_RTOL, 1.0)
-        return min(room, care)
+        return jnp.clip(self.rtol / _TIGHTEST_RTOL, 1.0, care)

@@ -179,7 +179,7 @@ class Floors:
     def _lowest_not_negative(self) -> jax.Array:
         if self._atol is not None:
             return -jnp.maximum(_NEGATIVE_SHARE * self.population, self._atol)
-        share = max(_NEGATIVE_SHARE, _NEGATIVE_SHARE_OF_RTOL * self._rtol)
+        share = jnp.maximum(_NEGATIVE_SHARE, _NEGATIVE_SHARE_OF_RTOL * self._rtol)
         return -share * self.population
 
 
