@@ -21,12 +21,11 @@ from sweep.backend.devices import find_devices
 from sweep.backend.placement import Compiled, compile_stage
 from sweep.base.status import Method, Status
 from sweep.experiment.problem import Problem, Span
+from sweep.kernel.forms.choice import Forms
 from sweep.kernel.stages import Stage, stages
 
 # By the name of an output, each with one entry a row along its first axis.
 Arrays = dict[str, np.ndarray]
-
-_BYTES_A_VALUE = 8
 
 
 @dataclass
@@ -46,11 +45,13 @@ class Evaluator:
     """Compiles each stage when it is first needed, and keeps it. Any number of threads may call it at once.
 
     backend, device: as `sweep run` takes them.
+    general: whether to use kernels that take the fixed values as inputs. They are slower, but the cache has them again
+        after those values have changed.
 
     The problem's saved times may be any times within its span: uneven, in any order, and with repeats.
     """
 
-    def __init__(self, problem: Problem, backend: str = "auto", device: str = "auto") -> None:
+    def __init__(self, problem: Problem, backend: str = "auto", device: str = "auto", general: bool = False) -> None:
         self.problem = problem
         self._backend = backend
         self.devices = find_devices(device, backend)
@@ -60,6 +61,7 @@ class Evaluator:
 
         increasing, self._time_order = _with_increasing_times(problem)
         self.stages = stages(increasing)
+        self._forms = Forms(increasing, general)
         self._slots: dict[tuple[Stage, int], _Slot] = {}
         self._turns = itertools.count()
         self._thread = _OfThread()
@@ -113,8 +115,7 @@ class Evaluator:
         began = time.perf_counter()
         with slot.lock:
             if slot.program is None:
-                cell_bytes = _BYTES_A_VALUE * self.problem.values_per_cell()
-                slot.program = compile_stage(stage, self._backend, self.devices[device], cell_bytes)
+                slot.program = compile_stage(self._forms.of(stage), self._backend, self.devices[device])
         self._thread.seconds_compiling += time.perf_counter() - began
         return slot.program
 
@@ -134,10 +135,9 @@ class Evaluator:
         for (stage, _), slot in list(self._slots.items()):
             if slot.program is None:
                 continue
-            name = f"{stage.name} (second try)" if stage.second else stage.name
-            described[name] = slot.program.backend
+            described[stage.label] = slot.program.backend
             if slot.program.reason:
-                described[name] += f", because {slot.program.reason}"
+                described[stage.label] += f", because {slot.program.reason}"
         return described
 
     def _own_device(self) -> int:
@@ -150,15 +150,8 @@ class Evaluator:
         """Puts each series, with its derivatives and indices, in the order in which the times were given."""
         if self._time_order is None:
             return
-        request = self.problem.request
-        for output in request.outputs:
-            if not output.kind.is_series:
-                continue
-            names = [output.name]
-            if output.name in request.differentiated:
-                names += [f"{output.name}_derivative", f"{output.name}_index"]
-            for name in names:
-                results[name] = results[name][:, self._time_order]
+        for name in self.problem.request.series:
+            results[name] = results[name][:, self._time_order]
 
 
 def _with_increasing_times(problem: Problem) -> tuple[Problem, np.ndarray | None]:

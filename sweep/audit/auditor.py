@@ -115,13 +115,13 @@ class _Comparison:
 
 
 class Auditor:
-    """Making one compiles what it needs. `key` names the problem in the cache of programs."""
+    """Making one compiles what it needs."""
 
-    def __init__(self, problem: Problem, stage: str, key: str) -> None:
+    def __init__(self, problem: Problem, stage: str) -> None:
         self._problem = problem
         self._stage = stage
         self._variables = variables(problem, stage)
-        self._setting = Setting(problem, key)
+        self._setting = Setting(problem)
         self._method = _method_for(self._setting, stage)
 
     @property

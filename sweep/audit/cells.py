@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import jax
 import numpy as np
 
+from sweep.experiment.digest import digest_of
 from sweep.experiment.problem import Problem, Quantity
 from sweep.model.equations import Values
 from sweep.model.imports import import_parameters
-from sweep.model.targets import Target
+from sweep.model.targets import Target, Targets
 
 from .columns import Columns
 from .programs import Function, Program
@@ -19,17 +20,19 @@ _LANES = 64
 
 
 class Setting:
-    """What all the audited cells of a problem share. `key` names the problem in the cache of programs.
+    """What all the audited cells of a problem share.
 
     initial: the program of the starting state, if the model computes that from its parameters.
     stated_disease_free: the program of the disease-free state, if the model gives one.
     """
 
-    def __init__(self, problem: Problem, key: str) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.equations = problem.model.equations
         self.columns = Columns(problem)
-        self._key = key
+        # All that a program reads besides its rows, so the cache has it again after any other value has changed.
+        model_alone = Targets(problem.model, {})
+        self._key = digest_of([model_alone, self.columns.by_name, self.columns.constants])
 
         self.initial: Program | None = None
         if callable(problem.model.initial):
@@ -60,7 +63,7 @@ class Setting:
         return found
 
     def program(self, name: str, function: Function, lanes: int) -> Program:
-        """`function`, compiled. `name` must tell it from every other function of the same problem."""
+        """`function`, compiled. `name` must tell it from every other function of the same model."""
         return Program(function, self.equations.size, self.columns, lanes, (self._key, name))
 
     def position(self, target: Target) -> np.ndarray:

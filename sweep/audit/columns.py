@@ -18,12 +18,14 @@ class Columns:
     base: the value of each parameter and starting state, where a cell's inputs do not replace it.
     varied: the names of those that the run or the audit may change.
     by_name: the columns of each parameter that has any, in the shape of its value.
+    constants: the values of the others.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.base = base_values(problem.space.targets, problem.space.fixed)
         self.varied = problem.varying
         self.by_name: dict[str, np.ndarray] = {}
+        self.constants: Values = {}
         self.width = 0
 
         states = problem.model.equations.size
@@ -32,6 +34,8 @@ class Columns:
             if name in self.varied or value.size <= states:
                 self.by_name[name] = self.width + np.arange(value.size).reshape(value.shape)
                 self.width += value.size
+            else:
+                self.constants[name] = value
 
     def of(self, target: Target) -> np.ndarray:
         """The columns of a whole parameter or of one element, as a flat array."""
@@ -40,7 +44,7 @@ class Columns:
 
     def unpack(self, row: jax.Array) -> Values:
         """Every parameter by its name, as the model's functions take them."""
-        values: Values = dict(self.base)
+        values = dict(self.constants)
         for name, columns in self.by_name.items():
             first = int(columns.flat[0])
             values[name] = row[first : first + columns.size].reshape(columns.shape)

@@ -22,6 +22,7 @@ import jaxlib
 import numpy as np
 
 from sweep.backend.cache import cached
+from sweep.base.activity import compiling
 from sweep.model.lapack import lower_for_cpu
 from sweep.model.recording import on_host
 
@@ -82,6 +83,7 @@ def _cached_or_compiled(of_row: OfRow, shape: tuple[int, int], key: tuple[str, .
     The cache itself tells apart processors, the installed libraries and the sources of the layers below this one.
     """
 
+    @compiling("the audit")
     def make() -> tuple[OfRows, _Stored | None]:
         lowered = _lowered(of_row, shape, device)
         compiled = _compiled(lowered)

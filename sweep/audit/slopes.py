@@ -72,7 +72,9 @@ class Slopes:
         self.observed = _observed_subjects(setting.problem)
 
         affordable = max(_ENTRIES_A_CALL // self.size**2, 1)
-        self._program = setting.program("slopes", self._everything, min(affordable, _MOST_LANES))
+        self._program = setting.program(
+            f"slopes with {list(self.observed)}", self._everything, min(affordable, _MOST_LANES)
+        )
 
     def _everything(self, t: jax.Array, y: jax.Array, p: Values) -> jax.Array:
         """The fields of one `Point`, end to end."""

@@ -6,16 +6,20 @@ are empirical.
 """
 
 import functools
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from sweep.base.activity import compiling
 from sweep.base.limits import MIB
 from sweep.experiment.kinds import KINDS
+from sweep.kernel.forms.form import Form
 from sweep.kernel.stages import Stage
+from sweep.model.operations import all_operations
 
 from . import xla
 from .cache import cached
@@ -24,6 +28,11 @@ from .simd.graph import Unsupported
 from .simd.machine import Loaded
 from .tracing import Kernel, traced_once
 
+# Tracing holds Python's lock, so stages that trace side by side all finish late. In turn, the first is with LLVM or XLA
+# on another core while the next is traced.
+_TRACING = threading.Lock()
+
+_BYTES_A_VALUE = 8
 _LARGEST_CPU_TILE = 1024  # cells
 _CPU_MEMORY = 128 * MIB  # that the tiles of one thread are sized for
 _ASSUMED_ACCELERATOR_MEMORY = 4096 * MIB  # if the device does not tell
@@ -49,29 +58,38 @@ class Compiled:
     tile: int = 1
 
 
-def compile_stage(stage: Stage, backend: str, device: jax.Device, cell_bytes: int) -> Compiled:
-    """The stage's program on that device, from the cache if it is there. A cell's results take `cell_bytes`."""
+def compile_stage(forms: Sequence[Form], backend: str, device: jax.Device) -> Compiled:
+    """A stage's program on that device, from the cache if it is there.
 
-    @functools.cache  # if `simd` turns the kernel down, `xla` takes the same trace
-    def build() -> Kernel:
-        with jax.enable_x64(True):
-            return traced_once(stage.kernel(), stage.inputs)
-
-    on_cpu = device.platform == "cpu"
+    forms: of the stage. Any but the first is used only if that keeps the stage on `simd`.
+    """
+    wanted = forms[0]
+    build = _builder(wanted.stage)  # if `simd` turns the kernel down, `xla` takes the same trace
     reasons = []
     with jax.default_device(device):  # for whatever is computed while tracing
-        if on_cpu and backend != "xla":
-            program_or_reason = _on_simd(stage, build)
+        if device.platform == "cpu" and backend != "xla":
+            program_or_reason = _on_simd(wanted, build)
+            for other in forms[1:]:
+                if isinstance(program_or_reason, str) and _blames_the_model(program_or_reason, other.stage):
+                    program_or_reason = _on_simd(other, _builder(other.stage))
             if isinstance(program_or_reason, Compiled):
                 return program_or_reason
             reasons.append(program_or_reason)
-
-        mapping, tile = _tiling(stage, device, cell_bytes)
-        joined = _mapping_for_one_function(stage) if on_cpu else None
-        tiled = xla.Tiled(build, stage.digest(), stage.inputs, device, mapping, tile, joined)
+        tiled = _on_xla(wanted.stage, build, device)
     if tiled.reason:
         reasons.append(tiled.reason)
-    return Compiled(tiled, "xla", "; ".join(reasons), tiled.batch)
+    return Compiled(wanted.adapted(tiled), "xla", "; ".join(reasons), tiled.batch)
+
+
+def _builder(stage: Stage) -> Callable[[], Kernel]:
+    """A function that returns the stage's kernel, and traces it the first time."""
+
+    @functools.cache
+    def build() -> Kernel:
+        with _TRACING, jax.enable_x64(True):
+            return traced_once(stage.kernel(), stage.inputs)
+
+    return build
 
 
 # ---- simd
@@ -84,14 +102,22 @@ class _Lanes(NamedTuple):
     names: list[str]
 
 
-def _on_simd(stage: Stage, build: Callable[[], Kernel]) -> Compiled | str:
-    """The program, or the reason why there is none. The cache keeps either."""
+def _blames_the_model(reason: str, stage: Stage) -> bool:
+    """Whether `simd` refused an operation of the model's own, which it may be spared if the operands are constants."""
+    operations = all_operations(stage.problem.model.equations.traced.jaxpr)
+    return any(f"`{operation.primitive.name}`" in reason for operation in operations)
 
+
+def _on_simd(form: Form, build: Callable[[], Kernel]) -> Compiled | str:
+    """The program, or the reason why there is none. The cache keeps either."""
+    stage = form.stage
+
+    @compiling(f"the {stage.label}")
     def make() -> tuple[Compiled | str, _Lanes | str | None]:
         kernel = build()  # a fault in the model is the user's to hear of, on any backend
         try:
             lanes = _compile_for_simd(stage, kernel)
-            return _load(lanes), lanes
+            return _load(lanes, form), lanes
         except Unsupported as unsupported:
             return str(unsupported), str(unsupported)
         except Exception as error:
@@ -100,7 +126,7 @@ def _on_simd(stage: Stage, build: Callable[[], Kernel]) -> Compiled | str:
             return f"the simd compiler failed on it ({type(error).__name__}: {first_line})", None
 
     def restore(stored: _Lanes | str) -> Compiled | str:
-        return stored if isinstance(stored, str) else _load(stored)
+        return stored if isinstance(stored, str) else _load(stored, form)
 
     return cached(("simd", stage.digest()), make, restore)
 
@@ -119,16 +145,23 @@ def _compile_for_simd(stage: Stage, kernel: Kernel) -> _Lanes:
     return _Lanes(code, names)
 
 
-def _load(lanes: _Lanes) -> Compiled:
+def _load(lanes: _Lanes, form: Form) -> Compiled:
     loaded = Loaded(lanes.code)
 
     def run(inputs: np.ndarray) -> dict[str, np.ndarray]:
         return dict(zip(lanes.names, loaded(inputs), strict=True))
 
-    return Compiled(run, "simd", tile=loaded.lanes)
+    return Compiled(form.adapted(run), "simd", tile=loaded.lanes)
 
 
 # ---- xla
+
+
+def _on_xla(stage: Stage, build: Callable[[], Kernel], device: jax.Device) -> xla.Tiled:
+    mapping, tile = _tiling(stage, device)
+    joined = _mapping_for_one_function(stage) if device.platform == "cpu" else None
+    label = f"the {stage.label} for xla"
+    return xla.Tiled(build, stage.digest(), stage.inputs, device, mapping, tile, joined, label)
 
 
 def _states(stage: Stage) -> int:
@@ -140,8 +173,9 @@ def _is_large_search(stage: Stage) -> bool:
     return stage.name != "trajectory" and _states(stage) > _LARGEST_BATCHED_SEARCH
 
 
-def _tiling(stage: Stage, device: jax.Device, cell_bytes: int) -> tuple[xla.Mapping, int]:
+def _tiling(stage: Stage, device: jax.Device) -> tuple[xla.Mapping, int]:
     """The mapping if the stage is not made one function, and the number of cells in a tile."""
+    cell_bytes = _BYTES_A_VALUE * stage.problem.values_per_cell()
     if stage.name == "trajectory":
         width = _states(stage) * (1 + len(stage.problem.request.directions))  # the state and its tangents
     else:

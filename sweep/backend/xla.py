@@ -13,6 +13,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from sweep.base.activity import compiling
 from sweep.base.errors import SweepError
 from sweep.base.limits import MIB
 from sweep.model import jax_compat
@@ -67,6 +68,7 @@ class Tiled:
     inputs: the length of the kernel's argument.
     tile: the most cells in one call. It is halved whenever the device runs out of memory.
     joined: the mapping to try first, as one function.
+    label: what the user is told is being compiled.
     """
 
     def __init__(
@@ -78,6 +80,7 @@ class Tiled:
         mapping: Mapping,
         tile: int,
         joined: Mapping | None = None,
+        label: str = "a kernel",
     ) -> None:
         self._build = build
         self._key = key
@@ -85,6 +88,7 @@ class Tiled:
         self._device = device
         self._mapping = mapping
         self._joined = joined
+        self._label = label
         self._lock = threading.Lock()
         self._programs: dict[int, TileProgram] = {}  # by the size of their tile
         self.tile = tile
@@ -151,7 +155,8 @@ class Tiled:
         on_device = jax_compat.sharding_on(self._device)
         shape = jax.ShapeDtypeStruct((tile, self._inputs), np.float64, sharding=on_device)
         on_cpu = self._device.platform == "cpu"
-        program = compile_tile(self._build(), self._mapping, self._joined, shape, on_cpu)
+        with compiling(self._label):
+            program = compile_tile(self._build(), self._mapping, self._joined, shape, on_cpu)
         if not program.traits.can_be_stored:
             return program, None
         code = jax_compat.serialized(program.run)

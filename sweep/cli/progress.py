@@ -1,12 +1,14 @@
 """A progress bar on a terminal, and plain lines anywhere else, such as in a job's log.
 
-Both go to standard error, so that standard output holds only results.
+Both also say what is being compiled, and both go to standard error, so that standard output holds only results.
 """
 
 import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator
+
+from sweep.base.activity import watched_by
 
 # Called with the cells that are done and the cells that there are.
 _Advance = Callable[[int, int], None]
@@ -19,12 +21,12 @@ def progress(label: str) -> contextlib.AbstractContextManager[_Advance]:
     """A context that gives the function to call as cells are done. `label` says what is done to them: "Solving"."""
     if sys.stderr.isatty():
         return _bar(label)
-    return contextlib.nullcontext(_Lines(label).advance)
+    return _lines(label)
 
 
 @contextlib.contextmanager
 def _bar(label: str) -> Iterator[_Advance]:
-    """The bar says "Preparing" until the first call, and is wiped at the end."""
+    """The bar has a second line while anything is compiled, and is wiped at the end."""
     import rich.console
     import rich.progress
 
@@ -37,13 +39,28 @@ def _bar(label: str) -> Iterator[_Advance]:
         transient=True,
         refresh_per_second=_REFRESHES_A_SECOND,
     )
-    with bar:
-        task = bar.add_task("Preparing", total=None)
+    of_cells = bar.add_task("Starting", total=None)
+    of_compiling = bar.add_task("", total=None, visible=False)
+    has_begun = False
 
-        def advance(done: int, total: int) -> None:
-            bar.update(task, description=f"{label} {total:,} cells", completed=done, total=total)
+    def advance(done: int, total: int) -> None:
+        nonlocal has_begun
+        has_begun = True
+        bar.update(of_cells, description=f"{label} {total:,} cells", completed=done, total=total, visible=True)
 
+    def show_compiling(under_way: list[str]) -> None:
+        bar.update(of_compiling, description=f"Compiling {', '.join(under_way)}", visible=bool(under_way))
+        bar.update(of_cells, visible=has_begun or not under_way)
+
+    with bar, watched_by(show_compiling):
         yield advance
+
+
+@contextlib.contextmanager
+def _lines(label: str) -> Iterator[_Advance]:
+    lines = _Lines(label)
+    with watched_by(lines.show_compiling):
+        yield lines.advance
 
 
 class _Lines:
@@ -54,6 +71,7 @@ class _Lines:
         self._began = time.monotonic()
         self._last_time = self._began
         self._last_quarter: int | None = None
+        self._announced: set[str] = set()
 
     def advance(self, done: int, total: int) -> None:
         now = time.monotonic()
@@ -63,5 +81,15 @@ class _Lines:
             return
         self._last_time = now
         self._last_quarter = quarter
-        line = f"{self._label}: {done:,} of {total:,} cells ({share:.0%}), {now - self._began:.0f} s"
-        print(line, file=sys.stderr, flush=True)
+        self._print(f"{self._label}: {done:,} of {total:,} cells ({share:.0%})")
+
+    def show_compiling(self, under_way: list[str]) -> None:
+        """Prints a line for each that is new."""
+        for what in under_way:
+            if what not in self._announced:
+                self._announced.add(what)
+                self._print(f"Compiling {what}")
+
+    def _print(self, text: str) -> None:
+        # In one piece, since another thread may print too.
+        print(f"{text}, {time.monotonic() - self._began:.0f} s\n", end="", file=sys.stderr, flush=True)

@@ -17,6 +17,7 @@ from sweep.cube.shard_file import Shard
 from sweep.design.design import Design
 from sweep.evaluator import Evaluator
 from sweep.experiment.spec import Experiment
+from sweep.kernel.forms.choice import is_long
 from sweep.kernel.stages import Stage
 
 from .threads import Threads, result_of
@@ -32,7 +33,8 @@ class Engine:
     def __init__(self, experiment: Experiment, layout: Layout, backend: str, device: str) -> None:
         self.design = Design(experiment)
         self.layout = layout
-        self.evaluator = Evaluator(experiment.problem, backend, device)
+        general = not is_long(experiment.problem, layout.cells)
+        self.evaluator = Evaluator(experiment.problem, backend, device, general)
         self._auditors: dict[Stage, Auditor | str] = {}
 
         devices = self.evaluator.devices
@@ -47,7 +49,7 @@ class Engine:
         """The stage's auditor, or the reason why it cannot be audited, which is no reason not to run it."""
         if stage not in self._auditors:
             try:
-                self._auditors[stage] = Auditor(stage.problem, stage.name, stage.digest())
+                self._auditors[stage] = Auditor(stage.problem, stage.name)
             except TooLarge as reason:
                 self._auditors[stage] = str(reason)
             except Exception as error:

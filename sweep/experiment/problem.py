@@ -64,6 +64,18 @@ class Request:
     def of_stage(self, stage: str) -> list[Output]:
         return [output for output in self.outputs if output.stage == stage]
 
+    @property
+    def series(self) -> list[str]:
+        """The names of the results that run over the saved times: the series, with their derivatives and indices."""
+        names = []
+        for output in self.outputs:
+            if not output.kind.is_series:
+                continue
+            names.append(output.name)
+            if output.name in self.differentiated:
+                names += [f"{output.name}_derivative", f"{output.name}_index"]
+        return names
+
 
 @dataclass(frozen=True, eq=False)
 class Span:

@@ -5,11 +5,13 @@ the model's equations take: every parameter and starting value by name. The othe
 None changes its argument.
 """
 
+import itertools
 from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.typing import ArrayLike
 
 from sweep.experiment.problem import Problem, Quantity
@@ -47,8 +49,17 @@ def cell_values(problem: Problem, inputs: jax.Array) -> Values:
     """
     space = problem.space
     values: Values = base_values(space.targets, space.fixed)
-    for k, target in enumerate(space.inputs):
-        values = assign(values, target, inputs[k])
+    first = 0
+    for name, of_name in itertools.groupby(space.inputs, key=lambda target: target.name):
+        targets = list(of_name)
+        given = lax.slice_in_dim(inputs, first, first + len(targets))
+        first += len(targets)
+        shape = np.shape(values[name])
+        if [target.index or () for target in targets] == list(np.ndindex(shape)):
+            values[name] = lax.reshape(given, shape)  # one operation, however many elements there are
+            continue
+        for k, target in enumerate(targets):
+            values = assign(values, target, given[k])
     no_shift = np.zeros(problem.model.equations.size)
     return values | {_SHIFT: no_shift}
 

@@ -13,10 +13,9 @@ from dataclasses import dataclass, replace
 import jax
 
 from sweep.base.status import Status
+from sweep.experiment.digest import digest_of
 from sweep.experiment.problem import Problem
 from sweep.model.kinks import has_kinks
-
-from .digest import digest_of
 
 # The methods that `method = "auto"` stands for in the first and in the second try.
 _EXPLICIT_METHOD = "tsit5"
@@ -51,6 +50,11 @@ class Stage:
     problem: Problem
     name: str
     second: bool = False
+
+    @property
+    def label(self) -> str:
+        """Its name for the user."""
+        return f"{self.name} (second try)" if self.second else self.name
 
     @property
     def inputs(self) -> int:

@@ -53,7 +53,7 @@ class Targets:
         if head in self.model.states and head not in self.declared:
             raise InputError(f'"{head}" is a state, not a parameter. Its starting value is "initial_{head}".')
         name = choose(head, self.declared, f"a parameter of {self.model.name or 'the model'}")
-        whole = Target(name, name, None, self._state_of.get(name))
+        whole = self.whole(name)
         if not bracket:
             return whole
 
@@ -74,6 +74,10 @@ class Targets:
             meant = choose(label, known, f"a label of {dim}")
             index.append(known.index(meant))
         return self._element(name, tuple(index))
+
+    def whole(self, name: str) -> Target:
+        """The target for all of a quantity, by its exact name."""
+        return Target(name, name, None, self._state_of.get(name))
 
     def scalar(self, typed: str) -> Target:
         """As `find`, where only a single number will do."""

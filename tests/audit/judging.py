@@ -19,7 +19,7 @@ class Judge:
         with tempfile.TemporaryDirectory() as folder:
             plan = make_plan({"model": model, **entries}, Path(folder) / "unused.nc", None, Options())
         (stage,) = stages(plan.experiment.problem)
-        self.auditor = Auditor(stage.problem, stage.name, stage.digest())
+        self.auditor = Auditor(stage.problem, stage.name)
         self.inputs = Design(plan.experiment).inputs(0, plan.layout.cells)
 
     def __call__(self, results, status=0):

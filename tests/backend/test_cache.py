@@ -32,7 +32,7 @@ def test_one_trace_for_any_number_of_cells_and_none_the_second_time(traces, back
     assert traces == ["threshold"]
 
 
-def test_whatever_matters_is_in_the_key(traces):
+def test_whatever_matters_is_in_the_key_or_among_the_inputs(traces):
     close([ratio(), ratio(gamma=0.2), ratio(initial_S=0.49)], [[10] * 3, [5] * 3, [5] * 3], rtol=1e-12)
     for rate in (1.0, 1.0 + 1e-15):
         model = sweep.Model(
@@ -52,11 +52,14 @@ def test_a_process_whose_code_was_edited_under_it_stores_nothing(traces, tmp_pat
 
 
 def test_a_damaged_or_unwritable_cache_does_no_harm(traces, tmp_path, monkeypatch):
-    ratio(), ratio(gamma=0.2)
+    def both():
+        return [ratio()[0], solve("sir", ["dfe_S"]).dfe_S]
+
+    both()
     first, second = (tmp_path / "cache").iterdir()
     first.write_bytes(second.read_bytes())
     second.write_bytes(second.read_bytes()[:-100] + bytes(100))
-    close([ratio(), ratio(gamma=0.2)], [[10] * 3, [5] * 3], rtol=1e-12)
+    close(both(), [10, 1], rtol=1e-12)
     assert len(traces) == 4
     monkeypatch.setenv("SWEEP_CACHE", str(first / "under a file"))
     close(ratio(), 10, rtol=1e-12)

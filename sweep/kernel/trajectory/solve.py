@@ -18,6 +18,7 @@ from .floors import Floors
 from .methods import order
 from .needs import Needs
 from .stepper import SolverState, Stepper, ZAndMode
+from .stopping import Stopping
 from .switches import Instant, Switches
 from .system import Mode, System
 from .tolerances import solver_rtol
@@ -52,11 +53,11 @@ class Solved:
 class Solver:
     """One way to solve the cells of a problem.
 
-    steps: the most that a cell may take, with the rejected ones.
+    steps: the most that a cell may take, with the rejected ones. It is a traced number if the end is one.
     second: whether this is the second try, which is slower but follows states of any size.
     """
 
-    def __init__(self, blueprint: Blueprint, method: str, steps: int, second: bool) -> None:
+    def __init__(self, blueprint: Blueprint, method: str, steps: int | jax.Array, second: bool) -> None:
         self._blueprint = blueprint
         self._method = method
         self._steps = steps
@@ -81,18 +82,26 @@ class Solver:
             z, mode = y
             return system.rates(t, z, mode), jax.tree.map(jnp.zeros_like, mode)
 
+        controller: diffrax.AbstractStepSizeController
+        controller = plain_controller = self._controller(switches, start.mode)
+        if isinstance(self._steps, int):
+            end_time, max_steps = span.end, self._steps
+        else:
+            controller = Stopping(plain_controller, span.end, self._steps)
+            end_time, max_steps = math.inf, None
+
         solution = diffrax.diffeqsolve(
             terms=diffrax.ODETerm(rates),  # type: ignore[arg-type]
             solver=Stepper(system, switches, floors, norm, watching, troughs, self._method),
             t0=span.start,
-            t1=span.end,
+            t1=end_time,
             dt0=None,
             y0=(start.z, start.mode),
             args=start,
             saveat=self._what_to_save(save),
-            stepsize_controller=self._controller(switches, start.mode),
+            stepsize_controller=controller,
             adjoint=diffrax.ForwardMode(),  # a plain loop, without checkpoints: nothing differentiates through it
-            max_steps=self._steps,
+            max_steps=max_steps,
             throw=False,
         )
         assert solution.ys is not None and isinstance(solution.solver_state, SolverState)

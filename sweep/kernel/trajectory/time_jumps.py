@@ -65,10 +65,10 @@ def next_window(problem: Problem, pieces: Callable[[jax.Array], jax.Array], t: T
     periods, and so never returns to an earlier value.
     """
     span = problem.time
-    margin = _MARGIN * max(abs(span.start), abs(span.end))
-    stride = span.length / _STRIDES
+    margin = _MARGIN * jnp.maximum(abs(span.start), abs(span.end))
+    stride: Time = span.length / _STRIDES
     if problem.solver.max_step is not None:
-        stride = min(stride, problem.solver.max_step)
+        stride = jnp.minimum(stride, problem.solver.max_step)
 
     since = jnp.asarray(t, float)
     present_pieces = pieces(since + margin)

@@ -7,6 +7,9 @@ say how it is applied to each state.
 The constants are empirical. After changing any of them, run `scripts/benchmark accuracy`.
 """
 
+from sweep.experiment.problem import Problem
+from sweep.model.recording import on_host
+
 from .blueprint import Blueprint
 from .generations import generations
 from .needs import Needs
@@ -18,6 +21,15 @@ _MOST_LONG_RUN_CARE = 100.0
 _RTOL_IF_ERRORS_ARE_MAGNIFIED = 1e-7
 # Their dense output is coarser than Tsit5's, or their steps are longer.
 _CARE_FOR_OTHER_METHODS = 30
+
+
+def chosen_rtol(problem: Problem) -> float:
+    """[solver] rtol, or else its default. Nothing that this needs is slow to import."""
+    if problem.solver.rtol is not None:
+        return problem.solver.rtol
+    with on_host():
+        blueprint = Blueprint(problem)
+        return default_rtol(blueprint, Needs(blueprint))
 
 
 def solver_rtol(blueprint: Blueprint, needs: Needs, method: str) -> float:

@@ -1,4 +1,4 @@
-"""A hash of everything that decides a stage's kernel, by which the kernel cache finds it again.
+"""A hash of everything that decides a compiled program, by which the cache finds it again.
 
 It walks through dataclasses and containers, so a field that is added to a `Problem` counts without a change here.
 The text that is hashed has each value's type and each container's length, so that different nestings do not collide.
