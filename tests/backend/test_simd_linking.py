@@ -21,7 +21,7 @@ from tests.support import close, python, solve
 WINDOWS = "x86_64-pc-windows-msvc"
 MACOS = "arm64-apple-darwin23.0.0"
 
-ROWS = 200  # so many values do not fit into registers, or into one page of the stack
+ROWS = 199  # so many values are not yet a loop, but fit neither into registers nor into one page of the stack
 POINTS = np.stack([np.linspace(-3, 5, 21), np.linspace(0.3, 2, 21)])
 SQUARES = np.arange(12.0) ** 2
 

@@ -10,7 +10,7 @@ import pytest
 import scipy.special
 from jax import lax
 
-from sweep.backend.simd import indexing, scalar_rules
+from sweep.backend.simd import indexing, scalar_rules, screening
 from sweep.backend.simd.compiler import compile_lanes
 from sweep.backend.simd.graph import Unsupported
 from sweep.backend.simd.lowering import ARRAY_RULES
@@ -218,24 +218,32 @@ CONTROL_CASES = {
 }
 
 
+@pytest.fixture(params=["unrolled", "looped", "mixed"])
+def either_way(request, monkeypatch):
+    """The cases have small arrays, which become loops only if far shorter strips are allowed than in a real kernel."""
+    shortest = {"unrolled": 10**6, "looped": 2, "mixed": 5}[request.param]
+    monkeypatch.setattr(screening, "_SHORTEST_IN_A_SMALL_PROGRAM", shortest)
+    monkeypatch.setattr(screening, "_SHORTEST_IN_A_LARGE_PROGRAM", shortest)
+
+
 @pytest.mark.parametrize("name", SCALAR_CASES)
 def test_elementwise(name):
     assert_same(SCALAR_CASES[name], PAIRS, atol=1e-300)
 
 
 @pytest.mark.parametrize("name", ARRAY_CASES)
-def test_arrays(name):
+def test_arrays(name, either_way):
     assert_same(ARRAY_CASES[name], cells(12), rtol=1e-11)
 
 
 @pytest.mark.parametrize("name", LINEAR_CASES)
-def test_linear_algebra(name):
+def test_linear_algebra(name, either_way):
     assert_same(LINEAR_CASES[name], cells(16, special=False), rtol=1e-9)
 
 
 @pytest.mark.parametrize("lanes", [2, 4, 8])
 @pytest.mark.parametrize("name", CONTROL_CASES)
-def test_control_flow(name, lanes):
+def test_control_flow(name, lanes, either_way):
     assert_same(CONTROL_CASES[name], cells(8), rtol=1e-9, lanes=lanes)
 
 
@@ -308,11 +316,6 @@ def test_the_exponential_integral_of_an_array():
 def test_an_option_that_a_rule_ignores_is_refused(function, option):
     with pytest.raises(Unsupported, match=f"with the option `{option}`"):
         compile_lanes(function, 2)
-
-
-def test_a_large_program_is_refused_before_it_is_unrolled():
-    with pytest.raises(Unsupported, match=r"too large \(some 16,0"):
-        compile_lanes(lambda x: jnp.outer(x, x) @ jnp.outer(x, x), 200)
 
 
 def test_an_unknown_primitive_is_refused_by_name_unless_it_is_dead():

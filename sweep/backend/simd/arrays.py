@@ -4,14 +4,12 @@ NumPy then does all slicing, transposing and broadcasting while compiling, and m
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from itertools import islice
 
 import numpy as np
 from jax.dtypes import float0
 from numpy.typing import ArrayLike
 
 from .graph import Graph, Unsupported
-from .jaxprs import Shaped
 from .nodes import BOOL, Node, Nodes
 
 # A function of two scalars, such as a sum, or what a scatter makes of an element and its update.
@@ -38,8 +36,8 @@ def pack(nodes: Iterable[Node], shape: Sequence[int]) -> Nodes:
 
 def wrap(value: Node | Nodes) -> Nodes:
     """Always an array. NumPy hands back a bare element where a result has no axes."""
-    if isinstance(value, np.ndarray):
-        return value
+    if not isinstance(value, Node):
+        return np.asarray(value)
     return pack([value], ())
 
 
@@ -72,21 +70,3 @@ def values_of(array: Nodes, dtype: np.dtype) -> np.ndarray:
 def move_to_end(array: Nodes, axes: Sequence[int]) -> Nodes:
     """A view in which `axes` come last, in the order given."""
     return np.moveaxis(array, tuple(axes), range(-len(axes), 0))
-
-
-def flatten(arrays: Iterable[Nodes]) -> list[Node]:
-    """The nodes of all the arrays in one list, as the graph's loops and branches take them."""
-    nodes: list[Node] = []
-    for array in arrays:
-        nodes.extend(array.flat)
-    return nodes
-
-
-def unflatten(nodes: Iterable[Node], like: Iterable[Shaped]) -> list[Nodes]:
-    """Arrays with the shapes of `like`: the inverse of `flatten`."""
-    remaining = iter(nodes)
-    arrays = []
-    for template in like:
-        own_nodes = islice(remaining, template.size)
-        arrays.append(pack(own_nodes, template.shape))
-    return arrays

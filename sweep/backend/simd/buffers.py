@@ -7,17 +7,17 @@ Writing in place is sound only if nothing can see the array's older values. So a
 when `write_only` proves that the loop does nothing with it but write to it and pass it on.
 """
 
-import math
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax.extend.core import Jaxpr, JaxprEqn, Var
 
-from .arrays import pack
 from .graph import Graph, Unsupported
 from .jaxprs import split_while
-from .nodes import I64, Buffer, Nodes, Store
+from .loops.mosaics import constants, dtype_of, is_mosaic, known_numbers
+from .loops.pieces import as_strip, elementwise
+from .nodes import BOOL, I64, Buffer, Node, Nodes, Store
 
 # equinox's `maybe_set` takes a predicate, the array, the new row and the row's index, in this order.
 ARRAY_OPERAND_OF_MAYBE_SET = 1
@@ -85,17 +85,24 @@ def _output_after_writes(jaxpr: Jaxpr, variable: Var) -> int | None:
 
 def allocate(graph: Graph, initial: Nodes) -> Buffer:
     """A buffer that holds `initial` from this point of the program on."""
-    buffer = Buffer(initial.flat[0].dtype, initial.shape, list(initial.flat))
+    numbers = known_numbers(graph, initial)
+    known = None if numbers is None else graph.known(numbers.ravel())
+    filler = known if known is not None and known.constant else None
+    buffer = Buffer(dtype_of(graph, initial), initial.shape, filler)
     graph.append(buffer)
+    if filler is None:
+        _store_from(graph, buffer, graph.const(0, I64), initial, graph.const(True, BOOL))
     return buffer
 
 
 def contents(graph: Graph, buffer: Buffer) -> Nodes:
-    """The buffer's elements as nodes again, once its loop has ended. Only those that are used get loaded."""
-    loads = []
-    for position in range(math.prod(buffer.shape)):
-        loads.append(graph.node("load", buffer.dtype, attr=(buffer, position)))
-    return pack(loads, buffer.shape)
+    """The buffer's elements as nodes again, once its loop has ended."""
+
+    def load(position: Node) -> Node:
+        return graph.node("load", buffer.dtype, position, attr=buffer)
+
+    positions = constants(graph, np.arange(buffer.size).reshape(buffer.shape), I64)
+    return elementwise(graph, load, positions)
 
 
 def store(graph: Graph, eqn: JaxprEqn, buffer: Buffer, wanted: Nodes, row: Nodes, *indices: Nodes) -> None:
@@ -112,6 +119,14 @@ def store(graph: Graph, eqn: JaxprEqn, buffer: Buffer, wanted: Nodes, row: Nodes
 
     mask = wanted.item() & graph.mask
     mask = mask & index.compare("ge", 0) & (index < length)
-    for offset, value in enumerate(np.ravel(row)):
-        position = index * row.size + offset
-        graph.append(Store(buffer, position, value, mask))
+    _store_from(graph, buffer, index * row.size, row, mask)
+
+
+def _store_from(graph: Graph, buffer: Buffer, start: Node, values: Nodes, mask: Node) -> None:
+    """Stores the values one after the other, from a flat position on."""
+    if is_mosaic(values):
+        offsets = graph.known(np.arange(values.size))
+        graph.append(Store(buffer, start + offsets, as_strip(graph, values), mask))
+        return
+    for offset, value in enumerate(values.flat):
+        graph.append(Store(buffer, start + offset, value, mask))

@@ -13,10 +13,13 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
 
-from . import buffers, scalar_rules
-from .arrays import checked, constants, elementwise, flatten, unflatten, wrap
+from . import buffers, scalar_rules, strips
+from .arrays import wrap
 from .jaxprs import ScanOperands, WhileOperands, split_scan, split_while, type_of
-from .nodes import BOOL, I64, Buffer, Node, Nodes, Value, only_arrays
+from .loops.mosaics import as_mosaic, constants, dtype_of, handles, is_mosaic, settled
+from .loops.pieces import as_strip, elementwise, flatten, unflatten
+from .loops.reductions import reduce_along
+from .nodes import BOOL, I64, Buffer, Node, Nodes, Value, Write, only_arrays
 
 if TYPE_CHECKING:
     from .lowering import Lowering
@@ -38,17 +41,14 @@ def _cond(lowering: Lowering, eqn: JaxprEqn, args: Sequence[Value]) -> Sequence[
         return lowering.call(branches[picked], operands)
 
     def run(number: int) -> list[Node]:
-        return flatten(lowering.call_on_arrays(branches[number], operands))
+        return flatten(graph, lowering.call_on_arrays(branches[number], operands))
 
     # The results start from a default, and each branch replaces them in its own lanes. A branch that computes
     # nothing is the best default, since it then needs no test.
     result_types = [type_of(variable) for variable in eqn.outvars]
     shortest_first = sorted(range(len(branches)), key=lambda number: len(branches[number].jaxpr.eqns))
     if branches[shortest_first[0]].jaxpr.eqns:
-        results = []
-        for result in result_types:
-            for _ in range(result.size):
-                results.append(graph.const(0, checked(result.dtype)))
+        results = flatten(graph, [constants(graph, np.zeros(result.shape), result.dtype) for result in result_types])
     else:
         results = run(shortest_first.pop(0))
 
@@ -60,7 +60,7 @@ def _cond(lowering: Lowering, eqn: JaxprEqn, args: Sequence[Value]) -> Sequence[
         else:
             is_taken = which.compare("eq", number)
         results = graph.branch(is_taken, functools.partial(run, number), results)
-    return unflatten(results, result_types)
+    return unflatten(graph, results, result_types)
 
 
 def _while(lowering: Lowering, eqn: JaxprEqn, args: Sequence[Value]) -> Sequence[Value]:
@@ -75,7 +75,7 @@ def _while(lowering: Lowering, eqn: JaxprEqn, args: Sequence[Value]) -> Sequence
     state = list(operands.state)
     own_buffers: dict[int, Buffer] = {}  # any other buffer in the state belongs to an enclosing loop
     for position, value in enumerate(operands.state):
-        if isinstance(value, Buffer) or not _fits_a_buffer(value):
+        if isinstance(value, Buffer) or not _fits_a_buffer(lowering, value):
             continue
         if buffers.write_only(eqn, position):
             own_buffers[position] = buffers.allocate(graph, value)
@@ -83,7 +83,7 @@ def _while(lowering: Lowering, eqn: JaxprEqn, args: Sequence[Value]) -> Sequence
     first = _in_registers(state)
 
     def state_with(carried: list[Node]) -> list[Value]:
-        arrays = iter(unflatten(carried, first))
+        arrays = iter(unflatten(graph, carried, first))
         whole: list[Value] = []
         for value in state:
             whole.append(value if isinstance(value, Buffer) else next(arrays))
@@ -95,17 +95,17 @@ def _while(lowering: Lowering, eqn: JaxprEqn, args: Sequence[Value]) -> Sequence
 
     def advance(carried: list[Node]) -> list[Node]:
         following = lowering.call(body, operands.body_constants + state_with(carried))
-        return flatten(_in_registers(following))
+        return flatten(graph, _in_registers(following))
 
-    final = state_with(graph.loop(flatten(first), goes_on, advance))
+    final = state_with(graph.loop(flatten(graph, first), goes_on, advance))
     for position, buffer in own_buffers.items():
         final[position] = buffers.contents(graph, buffer)
     return final
 
 
-def _fits_a_buffer(array: Nodes) -> bool:
+def _fits_a_buffer(lowering: Lowering, array: Nodes) -> bool:
     """Not booleans, which are a bit each in a vector and a byte each in memory."""
-    return array.size > 0 and array.flat[0].dtype != BOOL
+    return array.size > 0 and dtype_of(lowering.graph, array) != BOOL
 
 
 def _in_registers(values: Sequence[Value]) -> list[Nodes]:
@@ -120,30 +120,29 @@ def _mapped_while(lowering: Lowering, eqn: JaxprEqn, operands: WhileOperands[Nod
     graph = lowering.graph
 
     def test(carried: list[Node]) -> Nodes:
-        state = unflatten(carried, operands.state)
+        state = unflatten(graph, carried, operands.state)
         (answers,) = lowering.call_on_arrays(eqn.params["cond_jaxpr"], operands.test_constants + state)
         return answers
 
     def any_goes_on(carried: list[Node]) -> Node:
         answers = test(carried)
-        any_so_far = graph.const(False, BOOL)
-        for answer in answers.flat:
-            any_so_far = any_so_far | answer
-        return any_so_far
+        if not answers.size:
+            return graph.const(False, BOOL)
+        return reduce_along(graph, "or", as_mosaic(answers), range(answers.ndim)).item()
 
     def advance(carried: list[Node]) -> list[Node]:
         going = test(carried)  # the graph shares these nodes with the loop's head
-        before = unflatten(carried, operands.state)
+        before = unflatten(graph, carried, operands.state)
         after = lowering.call_on_arrays(eqn.params["body_jaxpr"], operands.body_constants + before)
         chosen = []
         for new, old in zip(after, before, strict=True):
             further_axes = (1,) * (old.ndim - going.ndim)
             along_first_axes = going.reshape(going.shape + further_axes)
-            chosen.append(elementwise(Node.where, along_first_axes, new, old))
-        return flatten(chosen)
+            chosen.append(settled(graph, elementwise(graph, Node.where, along_first_axes, new, old)))
+        return flatten(graph, chosen)
 
-    final = graph.loop(flatten(operands.state), any_goes_on, advance)
-    return unflatten(final, operands.state)
+    final = graph.loop(flatten(graph, operands.state), any_goes_on, advance)
+    return unflatten(graph, final, operands.state)
 
 
 def _scan(lowering: Lowering, eqn: JaxprEqn, args: Sequence[Value]) -> Sequence[Value]:
@@ -163,6 +162,8 @@ def _scan(lowering: Lowering, eqn: JaxprEqn, args: Sequence[Value]) -> Sequence[
 def _unrolled_scan(
     lowering: Lowering, eqn: JaxprEqn, operands: ScanOperands[Nodes], stacks: list[Nodes]
 ) -> list[Nodes]:
+    graph = lowering.graph
+    stacks = [as_mosaic(stack).copy() for stack in stacks]
     turns = list(range(eqn.params["length"]))
     if eqn.params["reverse"]:
         turns.reverse()
@@ -170,20 +171,30 @@ def _unrolled_scan(
     carry = operands.carry
     carry_count = len(carry)
     for turn in turns:
-        rows = [array[turn, ...] for array in operands.scanned]
+        rows = [settled(graph, array[turn, ...]) for array in operands.scanned]
         results = lowering.call_on_arrays(eqn.params["jaxpr"], operands.constants + carry + rows)
         carry = results[:carry_count]
         for stack, row in zip(stacks, results[carry_count:], strict=True):
-            stack[turn, ...] = row
+            stack[turn, ...] = as_mosaic(row)
     return carry + stacks
 
 
 def _looped_scan(lowering: Lowering, eqn: JaxprEqn, operands: ScanOperands[Nodes], stacks: list[Nodes]) -> list[Nodes]:
-    """The loop's state is the number of turns done, the carry, and the stacks as far as they are filled."""
+    """The loop's state is the number of turns done, the carry, and the small stacks as far as they are filled.
+
+    A large stack lies in memory, where each turn writes its own row.
+    """
     graph = lowering.graph
     length = eqn.params["length"]
     carry_count = len(operands.carry)
-    first = [constants(graph, 0, I64), *operands.carry, *stacks]
+    in_memory = {}
+    small_stacks = []
+    for number, stack in enumerate(stacks):
+        if is_mosaic(stack):
+            in_memory[number] = graph.variable(dtype_of(graph, stack), stack.size)
+        else:
+            small_stacks.append(stack)
+    first = [constants(graph, 0, I64), *operands.carry, *small_stacks]
 
     def goes_on(carried: list[Node]) -> Node:
         turns_done = carried[0]
@@ -191,7 +202,7 @@ def _looped_scan(lowering: Lowering, eqn: JaxprEqn, operands: ScanOperands[Nodes
 
     def advance(carried: list[Node]) -> list[Node]:
         turns_done = carried[0]
-        state = unflatten(carried, first)[1:]
+        state = unflatten(graph, carried, first)[1:]
         turn = turns_done
         if eqn.params["reverse"]:
             turn = (length - 1) - turns_done
@@ -199,12 +210,20 @@ def _looped_scan(lowering: Lowering, eqn: JaxprEqn, operands: ScanOperands[Nodes
         rows = lowering.call_function(_rows_at, [wrap(turn), *operands.scanned])
         results = lowering.call_on_arrays(eqn.params["jaxpr"], operands.constants + state[:carry_count] + rows)
         following = results[:carry_count]
-        for stack, row in zip(state[carry_count:], results[carry_count:], strict=True):
-            following += lowering.call_function(_with_row, [wrap(turn), stack, row])
-        return [turns_done + 1, *flatten(following)]
+        partly_filled = iter(state[carry_count:])
+        for number, row in enumerate(results[carry_count:]):
+            if number in in_memory:
+                for value, positions in strips.parts_of(as_strip(graph, row), row.size):
+                    graph.append(Write(in_memory[number], positions, value, offset=turn * row.size))
+            else:
+                following += lowering.call_function(_with_row, [wrap(turn), next(partly_filled), row])
+        return [turns_done + 1, *flatten(graph, following)]
 
-    final = graph.loop(flatten(first), goes_on, advance, in_step=True)
-    return unflatten(final, first)[1:]
+    final = graph.loop(flatten(graph, first), goes_on, advance, in_step=True)
+    results = unflatten(graph, final, first)[1:]
+    for number, strip in in_memory.items():
+        results.insert(carry_count + number, handles(strip).reshape(stacks[number].shape))
+    return results
 
 
 def _rows_at(turn: jax.Array, *arrays: jax.Array) -> list[jax.Array]:

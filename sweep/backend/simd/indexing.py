@@ -31,7 +31,7 @@ class _Window(NamedTuple):
     was_inside: Node
 
 
-class _IndexAxes(NamedTuple):
+class IndexAxes(NamedTuple):
     """How a gather or scatter makes a window's corner from one row of its indices.
 
     indexed: the operand's axis that each entry of the row stands for.
@@ -42,6 +42,17 @@ class _IndexAxes(NamedTuple):
     indexed: Sequence[int]
     batched: Sequence[int]
     batched_in_indices: Sequence[int]
+
+
+def gather_axes(eqn: JaxprEqn) -> IndexAxes:
+    numbers = eqn.params["dimension_numbers"]
+    return IndexAxes(numbers.start_index_map, numbers.operand_batching_dims, numbers.start_indices_batching_dims)
+
+
+def scatter_axes(eqn: JaxprEqn) -> IndexAxes:
+    numbers = eqn.params["dimension_numbers"]
+    indexed = numbers.scatter_dims_to_operand_dims
+    return IndexAxes(indexed, numbers.operand_batching_dims, numbers.scatter_indices_batching_dims)
 
 
 def _clamped(graph: Graph, starts: Sequence[Node], shape: Sequence[int], sizes: Sequence[int]) -> _Window:
@@ -107,7 +118,7 @@ def _read_table(
         flat_corner = flat_corner + offset_along(axis)
 
     table = values_of(x, x.flat[0].dtype).ravel()
-    entry_at = _table_reader(graph, table)
+    entry_at = table_reader(graph, table)
     entries = []
     for index in np.ndindex(tuple(sizes)):
         offset = int(np.ravel_multi_index(index, x.shape))
@@ -115,7 +126,7 @@ def _read_table(
     return pack(entries, sizes)
 
 
-def _table_reader(graph: Graph, table: np.ndarray) -> Callable[[Node], Node]:
+def table_reader(graph: Graph, table: np.ndarray) -> Callable[[Node], Node]:
     """A function from a position to the entry of a flat table. A gather is slow, so it is avoided where it can be."""
     step = _exact_step(table)
     contents = table.tobytes()
@@ -183,7 +194,7 @@ def _dynamic_update_slice(graph: Graph, eqn: JaxprEqn, x: Nodes, update: Nodes, 
     return result
 
 
-def _starts(graph: Graph, rank: int, indices: Nodes, row: tuple[int, ...], axes: _IndexAxes) -> list[Node]:
+def _starts(graph: Graph, rank: int, indices: Nodes, row: tuple[int, ...], axes: IndexAxes) -> list[Node]:
     """Where the window of one row of the indices starts, along each of the operand's `rank` axes."""
     starts = [graph.const(0, I64)] * rank
     for axis, index in zip(axes.indexed, indices[row], strict=True):
@@ -197,7 +208,7 @@ def _gather(graph: Graph, eqn: JaxprEqn, x: Nodes, indices: Nodes) -> Nodes:
     """A window of `x` for each row of `indices`. One that sticks out is moved inside, or filled if the mode says so."""
     numbers = eqn.params["dimension_numbers"]
     sizes = eqn.params["slice_sizes"]
-    axes = _IndexAxes(numbers.start_index_map, numbers.operand_batching_dims, numbers.start_indices_batching_dims)
+    axes = gather_axes(eqn)
     expected = result_type(eqn)
     result = np.empty(expected.shape, object)
     result_by_row = move_to_end(result, numbers.offset_dims)  # a view: (row..., position in the window...)
@@ -220,9 +231,7 @@ def scatter(combine: Combine, graph: Graph, eqn: JaxprEqn, x: Nodes, indices: No
     moved inside if the mode says so.
     """
     numbers = eqn.params["dimension_numbers"]
-    axes = _IndexAxes(
-        numbers.scatter_dims_to_operand_dims, numbers.operand_batching_dims, numbers.scatter_indices_batching_dims
-    )
+    axes = scatter_axes(eqn)
     updates_by_row = move_to_end(updates, numbers.update_window_dims)
     # Along these a window has one element, and the updates have no axis.
     single_axes = sorted((*numbers.inserted_window_dims, *numbers.operand_batching_dims))

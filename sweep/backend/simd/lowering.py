@@ -1,4 +1,4 @@
-"""Interprets the jaxpr of one cell once, turning it into a scalar graph.
+"""Interprets the jaxpr of one cell once, turning it into a graph.
 
 Each variable holds an array of nodes in place of numbers. Each equation goes to the rule for its primitive, which adds
 nodes to the graph. Two checks stand around every rule, so that a primitive that has changed is refused and not
@@ -16,23 +16,31 @@ from sweep.model import lapack
 from sweep.model.rewriting import apply
 
 from . import buffers, control_flow, indexing, linear_rules, reduction_rules, scalar_rules, shape_rules
-from .arrays import all_constant, checked, constants, elementwise, pack, values_of, wrap
+from .arrays import checked, pack, wrap
 from .graph import Graph, Unsupported
 from .jaxprs import type_of
-from .nodes import F64, Buffer, Node, Nodes, Value, only_arrays
+from .loops import reductions, windows
+from .loops import rules as mosaic_rules
+from .loops.mosaics import as_mosaic, as_scalars, constants, dtype_of, handles, is_mosaic, known_numbers, settled
+from .loops.pieces import elementwise
+from .nodes import BOOL, F64, Buffer, Node, Nodes, Value, only_arrays
 from .parameters import check_parameters
 from .program import Program, live_program
+from .screening import shortest_strip
 
 
 def lower(closed: ClosedJaxpr) -> Program:
-    """The scalar program of a jaxpr that takes one float64 vector, a cell's inputs. Raises `Unsupported`."""
-    graph = Graph()
+    """The program of a jaxpr that takes one float64 vector, a cell's inputs. Raises `Unsupported`."""
+    graph = Graph(shortest_strip(closed.jaxpr))
     count = type_of(closed.jaxpr.invars[0]).size
-    inputs = [graph.node("input", F64, attr=position) for position in range(count)]
+    if count < graph.shortest_strip:
+        inputs = pack([graph.node("input", F64, attr=position) for position in range(count)], (count,))
+    else:
+        inputs = handles(graph.node("input", F64, length=count))
     # Some rules trace JAX functions. Folding constants may overflow or divide by zero, as the program itself would.
     with jax.enable_x64(True), np.errstate(all="ignore"):
-        outputs = Lowering(graph).call_on_arrays(closed, [pack(inputs, (count,))])
-    return live_program(graph, outputs)
+        outputs = Lowering(graph).call_on_arrays(closed, [inputs])
+        return live_program(graph, outputs)
 
 
 class Lowering:
@@ -57,7 +65,9 @@ class Lowering:
             operands = [read(operand) for operand in eqn.invars]
             results = self._equation(eqn, operands)
             for variable, result in zip(eqn.outvars, results, strict=True):
-                _check_result(eqn, variable, result)
+                if not isinstance(result, Buffer):
+                    _check_result(self.graph, eqn, variable, result)
+                    result = settled(self.graph, result)
                 values[variable] = result
         return [read(output) for output in jaxpr.outvars]
 
@@ -67,10 +77,7 @@ class Lowering:
 
     def call_function(self, function: Callable[..., object], args: Sequence[Nodes]) -> list[Nodes]:
         """The flattened results of a JAX function, so that a rule can be written in JAX itself."""
-        types = []
-        for array in args:
-            dtype = array.flat[0].dtype if array.size else F64
-            types.append(jax.ShapeDtypeStruct(array.shape, dtype))
+        types = [jax.ShapeDtypeStruct(array.shape, dtype_of(self.graph, array)) for array in args]
         closed = jax.make_jaxpr(function)(*types)
         return self.call_on_arrays(closed, args)
 
@@ -89,14 +96,12 @@ def _check_dtypes(eqn: JaxprEqn) -> None:
         checked(type_of(variable).dtype)
 
 
-def _check_result(eqn: JaxprEqn, variable: Var, result: Value) -> None:
+def _check_result(graph: Graph, eqn: JaxprEqn, variable: Var, result: Nodes) -> None:
     """A rule that gives another shape or dtype than JAX expects has met a case that it was not written for."""
-    if isinstance(result, Buffer):
-        return
     expected = type_of(variable)
     is_as_expected = result.shape == expected.shape
     if is_as_expected and result.size:
-        is_as_expected = result.flat[0].dtype == checked(expected.dtype)
+        is_as_expected = dtype_of(graph, result) == checked(expected.dtype)
     if not is_as_expected:
         raise Unsupported(f"it uses JAX's `{eqn.primitive.name}` in an unusual way")
 
@@ -112,18 +117,27 @@ def _without_rule(graph: Graph, eqn: JaxprEqn, args: list[Nodes]) -> list[Nodes]
         raise Unsupported(reason)
 
     calls_python = "callback" in eqn.primitive.name
-    if not calls_python and all(map(all_constant, args)):
-        numbers = []
-        for array, operand in zip(args, eqn.invars, strict=True):
-            numbers.append(values_of(array, type_of(operand).dtype))
-        return [constants(graph, result, result.dtype) for result in _evaluate_by_xla(eqn, numbers)]
+    known = None if calls_python else _known_results(graph, eqn, args)
+    if known is not None:
+        return known
 
     results = []
     for variable in eqn.outvars:
         expected = type_of(variable)
         mark = graph.node("unsupported", expected.dtype, attr=reason)
-        results.append(np.full(expected.shape, mark, object))
+        results.append(np.full(expected.shape, handles(mark)))
     return results
+
+
+def _known_results(graph: Graph, eqn: JaxprEqn, args: list[Nodes]) -> list[Nodes] | None:
+    """The equation's results as constants, which XLA computes now, or None unless all of its operands are known."""
+    operands = []
+    for array, operand in zip(args, eqn.invars, strict=True):
+        numbers = known_numbers(graph, array)
+        if numbers is None:
+            return None
+        operands.append(numbers.astype(type_of(operand).dtype))
+    return [constants(graph, result, result.dtype) for result in _evaluate_by_xla(eqn, operands)]
 
 
 def _evaluate_by_xla(eqn: JaxprEqn, numbers: list[np.ndarray]) -> list[jax.Array]:
@@ -170,13 +184,42 @@ def _on_each_element(lowering: Lowering, eqn: JaxprEqn, args: Sequence[Value]) -
     if name in scalar_rules.PARAMETERS:
         keyword = scalar_rules.PARAMETERS[name]
         rule = functools.partial(rule, **{keyword: eqn.params[keyword]})
-    return [elementwise(rule, *only_arrays(args))]
+    graph = lowering.graph
+    operands = only_arrays(args)
+    if not any(map(is_mosaic, operands)):
+        return [elementwise(graph, rule, *operands)]
+
+    if name == "select_n" and len(operands) == 3 and dtype_of(graph, operands[0]) == BOOL:
+        return [windows.choose(graph, *operands)]
+    # A matrix that a model builds from constants should stay a table, also where the graph cannot fold a function.
+    known = _known_results(graph, eqn, operands) if name in scalar_rules.ELEMENTARY else None
+    return known or [elementwise(graph, rule, *operands)]
 
 
 def _on_arrays(lowering: Lowering, eqn: JaxprEqn, args: Sequence[Value]) -> Sequence[Value]:
-    rule = ARRAY_RULES[eqn.primitive.name]
-    results = rule(lowering.graph, eqn, *args)
+    graph = lowering.graph
+    name = eqn.primitive.name
+    operands = only_arrays(args)
+    if name in shape_rules.RULES and _is_large(graph, eqn):
+        results = ARRAY_RULES[name](graph, eqn, *map(as_mosaic, operands))
+    elif name in mosaic_rules.RULES and _gains_from_loops(graph, eqn):
+        results = mosaic_rules.RULES[name](graph, eqn, *map(as_mosaic, operands))
+    else:
+        results = ARRAY_RULES[name](graph, eqn, *(as_scalars(graph, operand) for operand in operands))
     return results if isinstance(results, list) else [results]
+
+
+def _sizes(eqn: JaxprEqn) -> list[int]:
+    return [type_of(variable).size for variable in (*eqn.invars, *eqn.outvars)]
+
+
+def _is_large(graph: Graph, eqn: JaxprEqn) -> bool:
+    """Whether an operand or a result is a mosaic."""
+    return max(_sizes(eqn)) >= graph.shortest_strip
+
+
+def _gains_from_loops(graph: Graph, eqn: JaxprEqn) -> bool:
+    return _is_large(graph, eqn) and min(_sizes(eqn)) > 0
 
 
 def _scatter(lowering: Lowering, eqn: JaxprEqn, args: Sequence[Value]) -> Sequence[Value]:
@@ -189,13 +232,21 @@ def _scatter(lowering: Lowering, eqn: JaxprEqn, args: Sequence[Value]) -> Sequen
             (updated,) = lowering.call_on_arrays(update, [wrap(old), wrap(new)])
             return updated.item()
 
-    return [indexing.scatter(combine, lowering.graph, eqn, *only_arrays(args))]
+    graph = lowering.graph
+    operands = only_arrays(args)
+    if _gains_from_loops(graph, eqn):
+        return [windows.scatter(combine, graph, eqn, *map(as_mosaic, operands))]
+    if not operands[-1].size:
+        return operands[:1]
+    return [indexing.scatter(combine, graph, eqn, *(as_scalars(graph, operand) for operand in operands))]
 
 
 def _across_batch(lowering: Lowering, eqn: JaxprEqn, args: Sequence[Value]) -> Sequence[Value]:
     (array,) = only_arrays(args)
-    combine = scalar_rules.RULES[_ACROSS_BATCH[eqn.primitive.name]]
-    return [wrap(functools.reduce(combine, array.flat))]
+    op = _ACROSS_BATCH[eqn.primitive.name]
+    if is_mosaic(array):
+        return [reductions.reduce_along(lowering.graph, op, array, range(array.ndim))]
+    return [wrap(functools.reduce(scalar_rules.RULES[op], array.flat))]
 
 
 def _select_if_vmap(lowering: Lowering, eqn: JaxprEqn, args: Sequence[Value]) -> Sequence[Value]:

@@ -103,6 +103,17 @@ def host() -> Processor:
     return processor
 
 
+_CACHE_LINE = 64  # bytes
+
+
+def _aligned(shape: tuple[int, ...], dtype: str) -> np.ndarray:
+    """An empty array that starts on a cache line, since a vector across two of them costs double."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.empty(size + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
 @dataclass(frozen=True)
 class Block:
     """Memory that the caller provides.
@@ -120,8 +131,8 @@ class Block:
     def allocate(self, cells: int, lanes: int) -> np.ndarray:
         held = cells if self.is_result else lanes
         if self.by_cell:
-            return np.empty((held, *self.shape), self.dtype)
-        return np.empty((*self.shape, held), self.dtype)
+            return _aligned((held, *self.shape), self.dtype)
+        return _aligned((*self.shape, held), self.dtype)
 
     def cells_first(self, array: np.ndarray) -> np.ndarray:
         """A view of the block's array with the shape (cell, *shape)."""

@@ -18,19 +18,37 @@ else that takes:
     convert bitcast                x
     libm                           its arguments        the name of a function of the C library
     lookup                         position             the bytes of a table of constants
-    load                                                (a `Buffer`, a position in it)
+    load                           position             a `Buffer`
     carry                          first, next          its `Loop`
     result                         if run, if skipped   its `Branch`
     unsupported                                         why it cannot be computed
+
+A node with a `length` is a *strip*: that many scalars of one cell, which a loop computes one after the other. An
+operation on strips works element by element, and a scalar among its args counts for every element. These make strips,
+or read them in other ways:
+
+    table                                               the bytes of its constants
+    input                                               None, for all of the cell's inputs
+    pick                           source               the `Positions` of the source's elements that it repeats
+    element                        source               the position of the one element that it is
+    fetch                          source, position     (the source's element at a position that is computed)
+    copy                           x
+    reduce                         x                    "add", "mul", "and", "or", "max" or "min"
+    product                        left, right          a `loops.products.Layout`
+    joined                         its parts            the `Positions` of each part
+    carry result filled                                 (what `Write` statements put into it)
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from .positions import Positions
 
 if TYPE_CHECKING:
     from .graph import Graph
@@ -40,17 +58,21 @@ I32 = np.dtype("int32")
 I64 = np.dtype("int64")
 F64 = np.dtype("float64")
 
-# A NumPy array of `Node` objects, all of one dtype. It takes the place of a JAX array while compiling.
+# A NumPy array of `Node` objects, all of one dtype. It takes the place of a JAX array while compiling. A large array
+# holds integers instead, which `loops.mosaics` explains.
 Nodes = np.ndarray
 
 
 class Node:
-    """One scalar value. Python's operators add nodes to its graph, so that rules read like formulas.
+    """One scalar value, or a strip of them. Python's operators add nodes to its graph, so rules read like formulas.
+
+    length: 0 for a scalar.
+    depth: how many blocks lie around the one that defines it.
 
     `==` keeps its meaning of identity, since nodes are keys of dictionaries. Use `compare("eq", ...)` for values.
     """
 
-    __slots__ = ("args", "attr", "dtype", "graph", "id", "op")
+    __slots__ = ("args", "attr", "depth", "dtype", "graph", "id", "length", "op")
 
     def __init__(self, graph: Graph, number: int, op: str, dtype: np.dtype, args: tuple[Node, ...], attr: Any) -> None:
         self.graph = graph
@@ -59,10 +81,24 @@ class Node:
         self.dtype = dtype
         self.args = args
         self.attr = attr
+        self.length = 0
+        self.depth = 0
 
     @property
     def constant(self) -> bool:
         return self.op == "const"
+
+    @property
+    def is_known(self) -> bool:
+        """Whether it is a constant or a strip of constants."""
+        return self.op in ("const", "table")
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """The value or the values of a node that is known."""
+        if self.constant:
+            return np.asarray(self.attr)
+        return np.frombuffer(self.attr, self.dtype)
 
     @property
     def is_float(self) -> bool:
@@ -144,12 +180,16 @@ class Node:
 class Buffer:
     """An array in memory, one for each lane, that a loop writes at positions known only at run time.
 
-    As a statement, it fills that memory with `initial`, which is flat.
+    As a statement, it fills that memory with `filler`, a constant, if it has one.
     """
 
     dtype: np.dtype
     shape: tuple[int, ...]
-    initial: Sequence[Node]
+    filler: Node | None
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
 
 @dataclass(eq=False)
@@ -163,10 +203,35 @@ class Store:
 
 
 @dataclass(eq=False)
+class Write:
+    """Puts a strip's elements, or one scalar again and again, at `positions` of the strip `target`.
+
+    offset: an integer that is the same in all lanes, and is added to the positions.
+    overwrites: whether its block may read what it replaces. Such a write comes last, and no read sees it.
+    adds: whether the elements are added to what is there. Positions may then repeat.
+    """
+
+    target: Node
+    positions: Positions
+    value: Node
+    offset: Node | None = None
+    overwrites: bool = False
+    adds: bool = False
+
+
+@dataclass(eq=False)
+class FusedLoop:
+    """Runs statements on strips of one length, all of them for one element before any for the next."""
+
+    length: int
+    body: list[Statement]
+
+
+@dataclass(eq=False)
 class Loop:
     """Runs `body` while `go`, which `head` computes, holds in any lane.
 
-    carries: the values that change from turn to turn. The args of each are its first value and its next.
+    carries: the values that change from turn to turn. The args of a scalar are its first value and its next.
     """
 
     carries: list[Node]
@@ -179,7 +244,7 @@ class Loop:
 class Branch:
     """Runs `body` if `guard` holds in any lane.
 
-    results: the values that leave it. The args of each are its value if the body ran, and if it was skipped.
+    results: the values that leave it. The args of a scalar are its value if the body ran, and if it was skipped.
     """
 
     guard: Node
@@ -187,7 +252,7 @@ class Branch:
     results: list[Node] = field(default_factory=list)
 
 
-Statement = Node | Buffer | Store | Loop | Branch
+Statement = Node | Buffer | Store | Write | FusedLoop | Loop | Branch
 
 # What a variable of a jaxpr holds while it is interpreted.
 Value = Nodes | Buffer

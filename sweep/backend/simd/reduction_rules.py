@@ -18,13 +18,13 @@ from .scalar_rules import compare_in_total_order, maximum, minimum
 _LONGEST_CHAIN = 8
 
 
-def _fold(combine: Combine, nodes: Sequence[Node]) -> Node:
+def fold(combine: Combine, nodes: Sequence[Node]) -> Node:
     """All the nodes combined into one. The halves of a long run do not wait for each other, as a chain would."""
     if len(nodes) <= _LONGEST_CHAIN:
         return functools.reduce(combine, nodes)
     middle = len(nodes) // 2
-    first_half = _fold(combine, nodes[:middle])
-    second_half = _fold(combine, nodes[middle:])
+    first_half = fold(combine, nodes[:middle])
+    second_half = fold(combine, nodes[middle:])
     return combine(first_half, second_half)
 
 
@@ -55,7 +55,7 @@ def _reduction(combine: Combine, if_empty: float) -> ArrayRule:
         neutral = graph.const(_representable(if_empty, dtype), dtype)
 
         def reduce(row: list[Node]) -> Node:
-            return _fold(combine, row) if row else neutral
+            return fold(combine, row) if row else neutral
 
         return _along(x, eqn.params["axes"], reduce)
 
@@ -104,8 +104,9 @@ def _dot_general(graph: Graph, eqn: JaxprEqn, left: Nodes, right: Nodes) -> Node
     """Any contraction, as a batch of matrix products. The result's axes are the batch's, the left's and the right's."""
     result = result_type(eqn)
     (left_summed, right_summed), (left_batch, right_batch) = eqn.params["dimension_numbers"]
-    left_matrices = _as_matrices(graph, left, left_batch, left_summed, result.dtype)
-    right_matrices = _as_matrices(graph, right, right_batch, right_summed, result.dtype)
+    convert = functools.partial(graph.convert, dtype=result.dtype)
+    left_matrices = elementwise(convert, as_matrices(left, left_batch, left_summed))
+    right_matrices = elementwise(convert, as_matrices(right, right_batch, right_summed))
 
     add: Combine = operator.add
     multiply: Combine = operator.mul
@@ -120,21 +121,18 @@ def _dot_general(graph: Graph, eqn: JaxprEqn, left: Nodes, right: Nodes) -> Node
                 products = list(map(multiply, row, column))
                 if not products:
                     products = [graph.const(0, result.dtype)]
-                sums.append(_fold(add, products))
+                sums.append(fold(add, products))
     return pack(sums, result.shape)
 
 
-def _as_matrices(
-    graph: Graph, array: Nodes, batch_axes: Sequence[int], summed_axes: Sequence[int], dtype: np.dtype
-) -> Nodes:
-    """One operand of a contraction in `dtype`, with the shape (batch, free, summed)."""
+def as_matrices(array: Nodes, batch_axes: Sequence[int], summed_axes: Sequence[int]) -> Nodes:
+    """One operand of a contraction, with the shape (batch, free, summed)."""
     named_axes = {*batch_axes, *summed_axes}
     free_axes = [axis for axis in range(array.ndim) if axis not in named_axes]
     shape = []
     for group in (batch_axes, free_axes, summed_axes):
         shape.append(math.prod(array.shape[axis] for axis in group))
-    matrices = array.transpose([*batch_axes, *free_axes, *summed_axes]).reshape(shape)
-    return elementwise(functools.partial(graph.convert, dtype=dtype), matrices)
+    return array.transpose([*batch_axes, *free_axes, *summed_axes]).reshape(shape)
 
 
 def _sort(graph: Graph, eqn: JaxprEqn, *operands: Nodes) -> list[Nodes]:

@@ -76,12 +76,6 @@ def _divide(op: str, x: Node, y: Node) -> Node:
 
     is_by_zero = y.compare("eq", 0)
     if_by_zero = ~x.like(0) if op == "div" else x
-    if x.constant and y.constant and y.attr != 0:
-        remainder = np.fmod(x.attr, y.attr)
-        if op == "rem":
-            return x.like(remainder)
-        return x.like((x.attr - remainder) // y.attr)
-
     would_trap = is_by_zero
     if x.dtype.kind == "i":
         overflows = x.compare("eq", np.iinfo(x.dtype).min) & y.compare("eq", -1)
@@ -236,6 +230,22 @@ _IN_C_LIBRARY = (
     "sinh",
 )
 
+ELEMENTARY: dict[str, Rule] = {
+    "exp": _in_double(exponentials.exp),
+    "exp2": _in_double(exponentials.exp2),
+    "expm1": _in_double(exponentials.expm1),
+    "log": _in_double(exponentials.log),
+    "log2": _in_double(exponentials.log2),
+    "log1p": _in_double(exponentials.log1p),
+    "pow": _in_double(exponentials.power),
+    "tanh": _in_double(exponentials.tanh),
+    "logistic": _in_double(exponentials.logistic),
+    "sin": _in_double(trigonometry.sin),
+    "cos": _in_double(trigonometry.cos),
+    "tan": _in_double(trigonometry.tan),
+    **{name: _from_c_library(name) for name in _IN_C_LIBRARY},
+}
+
 RULES: dict[str, Rule] = {
     # Arithmetic
     "add": operator.add,
@@ -283,20 +293,7 @@ RULES: dict[str, Rule] = {
     "nextafter": _nextafter,
     "convert_element_type": _convert,
     "bitcast_convert_type": _bitcast,
-    # Elementary functions
-    "exp": _in_double(exponentials.exp),
-    "exp2": _in_double(exponentials.exp2),
-    "expm1": _in_double(exponentials.expm1),
-    "log": _in_double(exponentials.log),
-    "log2": _in_double(exponentials.log2),
-    "log1p": _in_double(exponentials.log1p),
-    "pow": _in_double(exponentials.power),
-    "tanh": _in_double(exponentials.tanh),
-    "logistic": _in_double(exponentials.logistic),
-    "sin": _in_double(trigonometry.sin),
-    "cos": _in_double(trigonometry.cos),
-    "tan": _in_double(trigonometry.tan),
-    **{name: _from_c_library(name) for name in _IN_C_LIBRARY},
+    **ELEMENTARY,
 }
 
 # The parameter of the equation that a rule takes as a keyword.

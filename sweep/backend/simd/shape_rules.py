@@ -6,9 +6,10 @@ Each rule takes the graph, the equation and its operands. `jax.lax` documents wh
 import numpy as np
 from jax.extend.core import JaxprEqn
 
-from .arrays import ArrayRule, constants, wrap
+from .arrays import ArrayRule, wrap
 from .graph import Graph
 from .jaxprs import result_type
+from .loops.mosaics import constants
 from .nodes import Nodes
 
 
@@ -77,14 +78,16 @@ def _slice(graph: Graph, eqn: JaxprEqn, x: Nodes) -> Nodes:
 
 def _pad(graph: Graph, eqn: JaxprEqn, x: Nodes, filler: Nodes) -> Nodes:
     """Each axis has fillers before, after and between its elements. A negative number of them cuts elements off."""
-    result = np.full(result_type(eqn).shape, filler.item(), object)
-    for source in np.ndindex(x.shape):
-        destination = []
-        for position, (before, _after, between) in zip(source, eqn.params["padding_config"], strict=True):
-            destination.append(before + position * (between + 1))
-        is_inside = all(0 <= position < length for position, length in zip(destination, result.shape, strict=True))
-        if is_inside:
-            result[tuple(destination)] = x[source]
+    shape = result_type(eqn).shape
+    sources = []
+    destinations = []
+    for axis, (before, _after, between) in enumerate(eqn.params["padding_config"]):
+        moved = before + np.arange(x.shape[axis]) * (between + 1)
+        is_inside = (moved >= 0) & (moved < shape[axis])
+        sources.append(np.flatnonzero(is_inside))
+        destinations.append(moved[is_inside])
+    result = np.full(shape, filler.item(), x.dtype)
+    result[np.ix_(*destinations)] = x[np.ix_(*sources)]
     return result
 
 

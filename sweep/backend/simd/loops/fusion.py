@@ -1,0 +1,167 @@
+"""Orders the statements of each block, and gathers those on strips into fused loops.
+
+A block is run in *rounds*. A round runs its statements on scalars, its matrix products, loops and branches, and then
+one fused loop for each length of strip. An operation that reads a strip element by element can be in the same loop as
+the one that computes it, and then takes it from a register. Any other reader has to wait for a later round.
+
+Every statement goes into the latest round that its readers allow. So a value is computed where it is used, and is
+stored only if it is needed again later. For a Runge-Kutta step of a model with a contact matrix, that gives one loop
+between each matrix product and the next.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..dependencies import loop_length, operands, read_as_a_whole, source_of, touches_a_buffer, walk
+from ..nodes import Branch, FusedLoop, Loop, Node, Statement, Write
+from ..positions import as_array
+from ..strips import located
+
+
+def fused(block: list[Statement]) -> list[Statement]:
+    """The block, and all blocks inside it, with every statement on strips in a `FusedLoop`. All must be live."""
+    ordered = block
+    if any(loop_length(statement) or isinstance(statement, Write) for statement in block):
+        ordered = _Schedule(block).statements()
+    for statement in block:
+        if isinstance(statement, Loop):
+            statement.head = fused(statement.head)
+        if isinstance(statement, Loop | Branch):
+            statement.body = fused(statement.body)
+    return ordered
+
+
+def _overwrites(statement: Statement) -> bool:
+    return isinstance(statement, Write) and statement.overwrites
+
+
+class _Schedule:
+    """The rounds of one block, which are counted backwards from its end."""
+
+    def __init__(self, block: list[Statement]) -> None:
+        self._block = block
+        self._lengths = {statement: loop_length(statement) for statement in block}
+        # For each statement, those that must run before it, and by how many rounds at least.
+        self._waits_for: dict[Statement, dict[Statement, int]] = {}
+        self._find_dependencies()
+
+        self._overwritten: dict[Node, list[Write]] = defaultdict(list)
+        for statement in block:
+            if isinstance(statement, Write) and statement.overwrites and self._lengths[statement]:
+                self._overwritten[statement.target].append(statement)
+
+        self._rounds = {statement: int(self._would_read_too_late(statement)) for statement in block}
+        for statement in reversed(block):
+            for earlier, rounds in self._waits_for[statement].items():
+                self._rounds[earlier] = max(self._rounds[earlier], self._rounds[statement] + rounds)
+
+    def statements(self) -> list[Statement]:
+        by_round: dict[int, dict[int, list[Statement]]] = defaultdict(lambda: defaultdict(list))
+        at_the_end = []
+        for statement in self._block:
+            length = self._lengths[statement]
+            if _overwrites(statement) and not length:
+                at_the_end.append(statement)
+            else:
+                by_round[self._rounds[statement]][length].append(statement)
+
+        ordered: list[Statement] = []
+        for number in sorted(by_round, reverse=True):
+            by_length = by_round[number]
+            ordered.extend(by_length.pop(0, []))
+            for length, body in by_length.items():
+                ordered.append(FusedLoop(length, self._depth_first(body)))
+        return ordered + at_the_end
+
+    def _find_dependencies(self) -> None:
+        makers: dict[Node, list[Statement]] = defaultdict(list)  # of each value, so far
+        last_on_a_buffer = None
+        for statement in self._block:
+            waits_for = self._waits_for[statement] = {}
+            inside = list(walk([statement]))
+            for part in inside:
+                as_a_whole = read_as_a_whole(part)
+                for operand in operands(part):
+                    for maker in makers.get(source_of(operand), ()):
+                        is_in_step = maker is operand and operand not in as_a_whole and self._lengths[statement]
+                        self._wait(waits_for, maker, in_one_loop=bool(is_in_step and operand.length))
+
+            for target in _written(inside):
+                if not isinstance(statement, Write) or statement.adds:  # plain writes fill separate parts
+                    for maker in makers[target]:
+                        self._wait(waits_for, maker, in_one_loop=False)
+                if not _overwrites(statement):
+                    makers[target].append(statement)
+            for value in _defined(statement):
+                makers[value].append(statement)
+
+            if any(map(touches_a_buffer, inside)):
+                if last_on_a_buffer is not None:
+                    self._wait(waits_for, last_on_a_buffer, in_one_loop=False)
+                last_on_a_buffer = statement
+
+    def _wait(self, waits_for: dict[Statement, int], maker: Statement, in_one_loop: bool) -> None:
+        needs_a_later_round = bool(self._lengths[maker]) and not in_one_loop
+        waits_for[maker] = max(waits_for.get(maker, 0), int(needs_a_later_round))
+
+    def _would_read_too_late(self, statement: Statement) -> bool:
+        """Whether, in the last round, the statement might read an element that has already been overwritten.
+
+        Reading the very positions that a write replaces is safe, since both then happen in one turn of one loop.
+        """
+        if not self._lengths[statement]:
+            return False
+        for operand in operands(statement):
+            if not operand.length:
+                continue
+            source, positions = located(operand)
+            writes = self._overwritten.get(source, [])
+            if writes and operand in read_as_a_whole(statement):
+                return True
+            if any(write.positions == positions for write in writes):
+                continue
+            for write in writes:
+                if np.isin(as_array(write.positions), as_array(positions)).any():
+                    return True
+        return False
+
+    def _depth_first(self, body: list[Statement]) -> list[Statement]:
+        """The same statements, each just before its first reader, so that few values are in registers at a time.
+
+        They were made one operation after the other, each for all compartments.
+        """
+        unplaced = set(body)
+        are_read = {maker for statement in body for maker in self._waits_for[statement]}
+        ordered = []
+        for last in body:
+            if last in are_read:
+                continue
+            unplaced.remove(last)
+            path = [(last, iter(self._waits_for[last]))]
+            while path:
+                statement, makers = path[-1]
+                maker = next((maker for maker in makers if maker in unplaced), None)
+                if maker is None:
+                    ordered.append(statement)
+                    path.pop()
+                else:
+                    unplaced.remove(maker)
+                    path.append((maker, iter(self._waits_for[maker])))
+        return ordered
+
+
+def _written(statements: list[Statement]) -> list[Node]:
+    targets = (statement.target for statement in statements if isinstance(statement, Write))
+    return list(dict.fromkeys(targets))
+
+
+def _defined(statement: Statement) -> Iterator[Node]:
+    """The values that a statement gives to those after it, other than by writes."""
+    if isinstance(statement, Node):
+        yield statement
+    elif isinstance(statement, Loop):
+        yield from (carry for carry in statement.carries if not carry.length)
+    elif isinstance(statement, Branch):
+        yield from (result for result in statement.results if not result.length)
