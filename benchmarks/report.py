@@ -1,50 +1,63 @@
-"""Prints the results as they come, as a Markdown table, and draws time against error."""
+"""Prints the results as they come, as a Markdown table."""
 
 import math
-from pathlib import Path
+from importlib.metadata import version
 
-from matplotlib.figure import Figure
+from sweep.backend.simd.machine import host
+from sweep.base.platforms import processor_name
 
-from sweep.display.style import COLOURS
-
+from .cores import CORES
 from .timing import Measured
 
-HEADER = "| Work | Method | Cells/s | Error | Ratio | Target |\n|---|---|--:|--:|--:|---|"
+_X86_VECTORS = {8: "AVX-512", 4: "AVX2", 2: "SSE2"}  # by the lanes of a register
 
 
-def _line(*cells: str) -> None:
-    print("| " + " | ".join(cells) + " |", flush=True)
+def heading() -> None:
+    processor = host()
+    details = processor.name
+    if processor.is_x86:
+        details += f", {_X86_VECTORS[processor.register_lanes]}"
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "diffrax", "heyoka", "numpy", "scipy"))
+    print(f"Measured on {len(CORES)} cores of {processor_name()} ({details}), with {libraries}.\n")
+    _row("Work", "Method", "Cells/s", "Error", "Ratio")
+    print("|---|---|--:|--:|--:|", flush=True)
 
 
-def _speed(measured: Measured) -> tuple[str, str, str]:
-    rounded = round(measured.per_second, 2 - int(math.log10(measured.per_second)))
-    return measured.label, f"{rounded:,.0f}", "" if math.isnan(measured.error) else f"{measured.error:.2f}"
-
-
-def _verdict(met: bool, target: str) -> str:
-    return f"{target}: {'met' if met else '**missed**'}"
-
-
-def compare(work: str, ours: Measured, *peers: tuple[Measured, float | None]) -> None:
-    """Each peer comes with the least ratio that is aimed for."""
-    _line(f"**{work}**", *_speed(ours), "", "")
-    for peer, target in peers:
+def compare(work: str, ours: Measured, *peers: Measured) -> None:
+    """A row for each method. A peer's ratio is our speed over its own."""
+    speed(work, ours.label, ours.per_second, ours.error)
+    for peer in peers:
         ratio = ours.per_second / peer.per_second
-        _line("", *_speed(peer), f"{ratio:.3g}", "" if target is None else _verdict(ratio >= target, f"{target:g}"))
+        _row("", peer.label, rounded(peer.per_second), _error(peer.error), rounded(ratio))
 
 
-def figure(work: str, how: str, value: float, unit: str, *, most: float = math.inf, least: float = -math.inf) -> None:
-    target = f"at most {most:g}" if most < math.inf else f"at least {least:g}"
-    _line(f"**{work}**", how, "", "", f"{value:.3g}{unit}", _verdict(least <= value <= most, target + unit))
+def speed(work: str, method: str, per_second: float, error: float) -> None:
+    _row(f"**{work}**", method, rounded(per_second), _error(error), "")
 
 
-def draw(curves: dict[str, list[Measured]], path: Path) -> None:
-    picture = Figure(figsize=(6.6, 4.4), layout="constrained")
-    ax = picture.subplots()
-    for colour, (name, points) in zip(COLOURS, curves.items(), strict=False):
-        ax.loglog([p.error for p in points], [1e6 / p.per_second for p in points], "o-", color=colour, label=name)
-    ax.axvline(1, color="black", linewidth=0.8)
-    ax.set(xlabel="worst error, as a share of the promised accuracy", ylabel="seconds for a million cells")
-    ax.legend()
-    path.parent.mkdir(exist_ok=True)
-    picture.savefig(path, dpi=110)
+def python_share(share: float) -> None:
+    figure("", "share of heyoka's time outside its compiled code, at most", 100 * share, "%")
+
+
+def figure(work: str, how: str, value: float, unit: str = "") -> None:
+    """A row for one number that is no speed. With no `work`, it belongs to the rows above."""
+    _row(f"**{work}**" if work else "", how, "", "", rounded(value) + unit)
+
+
+def remark(work: str, text: str) -> None:
+    _row(f"**{work}**", text, "", "", "")
+
+
+def _row(*columns: str) -> None:
+    print("| " + " | ".join(columns) + " |", flush=True)
+
+
+def _error(share: float) -> str:
+    return "" if math.isnan(share) else f"{share:.2f}"
+
+
+def rounded(value: float) -> str:
+    """To three digits."""
+    if abs(value) < 1000:
+        return f"{value:.3g}"
+    return f"{float(f'{value:.3g}'):,.0f}"

@@ -1,52 +1,46 @@
-"""How a measurement is taken."""
+"""How speeds are taken. Noise on a shared machine only ever adds time, so the best of several counts."""
 
-import os
+import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
-import numpy as np
-
-CORES = len(os.sched_getaffinity(0))
 REPEATS = 3
-_ROUNDS = 5
-_T = TypeVar("_T")
+_MOST_ROUNDS = 4
+_RACE_SECONDS = 12.0  # no further round begins after this
 
 
 @dataclass(frozen=True)
 class Measured:
+    """One method's speed, in cells a second.
+
+    again: measures the speed once more.
+    error: as a share of the promise.
+    """
+
     label: str
     per_second: float
-    error: float = float("nan")  # as a share of the promise
-    again: Callable[[], float] | None = None  # measures the speed once more
+    again: Callable[[], float]
+    error: float = math.nan
 
 
 def race(*entrants: Measured) -> list[Measured]:
-    """Each one's best speed over several rounds. They take turns, since a shared machine's speed drifts."""
-    rounds = [[each.again() if each.again else each.per_second for each in entrants] for _ in range(_ROUNDS)]
-    return [replace(each, per_second=best) for each, best in zip(entrants, np.max(rounds, axis=0), strict=True)]
+    """Each one with its best speed, after some more rounds. They take turns, since a shared machine's speed drifts."""
+    best = list(entrants)
+    began = time.perf_counter()
+    for _ in range(_MOST_ROUNDS):
+        for place, entrant in enumerate(best):
+            best[place] = replace(entrant, per_second=max(entrant.per_second, entrant.again()))
+        if time.perf_counter() - began > _RACE_SECONDS:
+            break
+    return best
 
 
-def best_seconds(work: Callable[[], object], repeats: int = REPEATS) -> float:
-    """Noise on a shared machine only ever adds time."""
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - began)
-    return min(times)
+def seconds_of(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
 
 
-def loosest(settings: Sequence[_T], error: Callable[[_T], float]) -> tuple[_T, float]:
-    """The first of the settings that meets the promised accuracy. A single one is taken as it is."""
-    for setting in settings:
-        if (found := error(setting)) <= 1 or len(settings) == 1:
-            return setting, found
-    raise RuntimeError("no setting of this peer meets the accuracy")
-
-
-def spread(cells: np.ndarray, count: int, run: int = 2048) -> np.ndarray:
-    """`count` cells from all over a grid, in runs of neighbours, as a peer that did the whole grid would meet them."""
-    runs = cells.reshape(-1, run, cells.shape[1])
-    return runs[np.random.default_rng(1).permutation(len(runs))[: max(count // run, 1)]].reshape(-1, cells.shape[1])
+def best_seconds(work: Callable[[], object]) -> float:
+    return min(seconds_of(work) for _ in range(REPEATS))

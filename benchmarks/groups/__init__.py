@@ -1,0 +1,22 @@
+"""The rows of the benchmark. Each module is a group that can be run alone, by its function `run`."""
+
+SPEED = {
+    "standard": "five states, against heyoka, diffrax and SciPy; on one worker; on xla; R0",
+    "derivatives": "the same with derivatives, against heyoka and against the plain sweep",
+    "series": "daily series, against heyoka and diffrax",
+    "avx2": "the cost of derivatives, and daily series, in code for AVX2",
+    "models": "seasons and an intervention; a 16-group SEIR; stiff cells",
+    "equilibria": "the endemic state of five states, against SciPy",
+    "states128": "norovirus in 16 groups, against diffrax",
+    "states800": "norovirus in 100 groups, against diffrax",
+    "r0": "R0 of norovirus with its indices, against NumPy",
+    "endemic": "the endemic state and regime of norovirus, against SciPy",
+    "growth": "time, compiling and memory from 16 to 160 groups",
+    "startup": "the first answer for 81 cells, against a plain script",
+    "sobol": "Sobol studies, against solving alone and against SALib",
+    "scale": "time and memory of 21 million cells; the cost of checkpoints",
+}
+ACCURACY = {
+    "accuracy": "how often the default tolerances miss the promise, on twelve models",
+    "errors": "draws time against error",
+}
