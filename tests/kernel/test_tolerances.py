@@ -20,7 +20,7 @@ def latent(model):
     """By (latent state, destination), the share of the one that ends up in the other."""
     with jax.enable_x64(True):
         shares = destinations(model.equations)
-    names = list(model.states)
+    names = np.array(list(model.states))[model.equations.infected]
     found = {}
     for destination, source in np.argwhere(shares):
         found[names[source], names[destination]] = shares[destination, source]

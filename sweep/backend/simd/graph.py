@@ -109,9 +109,13 @@ class Graph:
         if length is None:
             length = max((arg.length for arg in args), default=0)
         key = (op, dtype, attr, args, length)
-        for scope in self._scopes:
+        # A branch computes its own strips. Sharing one would make the code around it store that strip for it.
+        stays_in_branch = length > 0 and op not in ("pick", "joined", "product")
+        for scope in reversed(self._scopes):
             if key in scope.expressions:
                 return scope.expressions[key]
+            if stays_in_branch and scope.outside is None:
+                break
 
         depth = self._best_depth(op, args)
         made = self._new_node(op, dtype, args, attr, length, depth)

@@ -15,9 +15,10 @@ VARIABLES = ("joined", "carry", "result", "filled")
 # Strips whose elements do not follow from the same elements of their args.
 _NOT_ELEMENTWISE = (*VARIABLES, "table", "pick", "input", "load", "fetch", "product", "unsupported")
 
-# A block of a strip is computed anew from blocks of its args, if the strip has at most this many such blocks, and only
-# through this many operations. The first bounds the size of the code, and the second the depth of Python's stack.
-_MOST_BLOCKS = 128
+# A block of a strip is computed anew from blocks of its args, if it is between these shares of the strip, and only
+# through this many operations. These bound the size of the code, the work done twice, and the depth of Python's stack.
+_LEAST_SHARE = 1 / 128
+_GREATEST_SHARE = 0.8
 _DEEPEST_REBUILDING = 60
 
 
@@ -71,18 +72,14 @@ def _is_one_repeated(positions: Positions) -> bool:
 
 
 def _is_better_rebuilt(source: Node, positions: Positions) -> bool:
-    """Whether the positions are one of a few equal blocks of a strip that was computed in the code now being built.
+    """Whether the positions are a block of a strip that was computed in the code now being built.
 
     Such blocks are mostly a model's compartments. Computed by themselves, they can share a loop with what uses them,
-    and the long strip is dropped. Blocks that overlap, as shifted ones would, could multiply the work without bound.
+    and the long strip is dropped.
     """
     if source.op in _NOT_ELEMENTWISE or source.depth != source.graph.depth:
         return False
-    if not isinstance(positions, range) or positions.step != 1:
-        return False
-    size = len(positions)
-    is_aligned = source.length % size == 0 and positions.start % size == 0
-    return is_aligned and source.length <= _MOST_BLOCKS * size
+    return _LEAST_SHARE <= count(positions) / source.length <= _GREATEST_SHARE
 
 
 def _rebuilt_block(source: Node, positions: Positions, rebuilding: int) -> Node:

@@ -25,6 +25,8 @@ The method is this project's own, and its constants are empirical. docs/numerics
 any of them, run `scripts/benchmark accuracy`.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -45,13 +47,22 @@ _UNSEEN_SLACK = 40.0  # at most, on top of that, while none is
 # Of the population. A series is promised to a share of the population, so with fewer infected it has accuracy to spare.
 _SERIES_SHARE = 0.3
 
-_MOST_INFECTED = 64  # states; each destination adds its own code to the kernel
+_MOST_INFECTED = 1000  # states; finding their destinations takes a solve of that size
+_MOST_SOURCES = 64  # latent states that lead to one destination; each adds its own code to the kernel
 _NUDGE = 1e-7  # of the population: the few infected with which flows are measured
 # Of those who leave a latent state, the share that arrives in other infected states. More than 1, beyond the error of
 # the finite difference, means that something else than people is passed on.
 _LEAST_PASSED_ON = 0.5
 _MOST_PASSED_ON = 1.001
 _GRAIN = 32  # shares are rounded to multiples of 1/32, so that a small death rate costs no multiplication
+
+
+class _Arrivals(NamedTuple):
+    """Destinations that are reached from the same number of latent states, and so are treated as one array."""
+
+    destinations: np.ndarray  # (destination,): columns
+    sources: np.ndarray  # (source, destination): the columns of the latent states
+    shares: np.ndarray  # (source, destination)
 
 
 class FadingErrors:
@@ -66,10 +77,13 @@ class FadingErrors:
 
         outputs_allow_it = all(_lets_errors_fade(blueprint, output) for output in blueprint.outputs)
         if method == _METHOD and not second and outputs_allow_it:
-            self._shares = np.pad(destinations(blueprint.equations), (0, blueprint.total_columns))
+            self._arrivals = _arrivals(blueprint.equations)
         else:
-            self._shares = np.zeros((blueprint.columns, blueprint.columns))
-        self.columns = np.asarray((self._shares + self._shares.T).any(axis=0))
+            self._arrivals = []
+        self.columns = np.zeros(blueprint.columns, bool)
+        for arrivals in self._arrivals:
+            self.columns[arrivals.destinations] = True
+            self.columns[arrivals.sources] = True
 
     def exposure(
         self,
@@ -108,16 +122,39 @@ class FadingErrors:
         whole = sum_over(jnp.square(error * weights), self.columns)
 
         lasting = jnp.zeros(len(error))
-        for destination in np.flatnonzero(self._shares.any(axis=1)):
-            arriving = error[:, destination]
-            for latent in np.flatnonzero(self._shares[destination]):
-                arriving += self._shares[destination, latent] * error[:, latent]
-            lasting += jnp.square(arriving * weights[:, destination])
+        for ends, sources, shares in self._arrivals:
+            arriving = _at(error, ends)
+            for latent, share in zip(sources, shares, strict=True):
+                arriving += share * _at(error, latent)
+            lasting += jnp.square(arriving * _at(weights, ends)).sum(axis=1)
 
         # The whole is the lesser where a cell sends nobody along a flow that the defaults have.
         undiscounted = jnp.where(lasting < whole, lasting, whole)
         discount = jnp.square(exposure * (1 / _FADING_SLACK))
         return discount * whole + undiscounted
+
+
+def _at(z: jax.Array, columns: np.ndarray) -> jax.Array:
+    """`z[:, columns]`. Neighbours are taken as a slice, since XLA is slow at gathering."""
+    if (np.diff(columns) == 1).all():
+        return z[:, columns[0] : columns[-1] + 1]
+    return z[:, columns]
+
+
+def _arrivals(equations: Equations) -> list[_Arrivals]:
+    shares = destinations(equations)
+    columns = np.flatnonzero(equations.infected)
+    source_counts = np.count_nonzero(shares, axis=1)
+    if source_counts.max(initial=0) > _MOST_SOURCES:
+        return []
+
+    found = []
+    for count in np.unique(source_counts[source_counts > 0]):
+        ends = np.flatnonzero(source_counts == count)
+        _, sources = np.nonzero(shares[ends])
+        sources = sources.reshape(len(ends), count).T
+        found.append(_Arrivals(columns[ends], columns[sources], shares[ends, sources]))
+    return found
 
 
 def _lets_errors_fade(blueprint: Blueprint, output: Output) -> bool:
@@ -134,15 +171,17 @@ def _lets_errors_fade(blueprint: Blueprint, output: Output) -> bool:
 
 
 def destinations(equations: Equations) -> np.ndarray:
-    """(state, latent state): the share of a latent state's people that ends up in each state which is not latent."""
-    shares = np.zeros((equations.size, equations.size))
+    """(infected, latent): the share of a latent state's people that ends up in each state which is not latent.
+
+    Both axes cover the infected states. The array is empty if none of them can be latent.
+    """
+    nowhere = np.zeros((0, 0))
     if not 2 <= equations.infected.sum() <= _MOST_INFECTED:
-        return shares
+        return nowhere
     names = [name for name in equations.model.infected if _only_passes_on(equations, name)]
     if not names:
-        return shares
+        return nowhere
 
-    # From here on, arrays cover the infected states alone.
     moves, passes_people_on = _moves(equations)
     is_latent = passes_people_on & equations.mask(names)[equations.infected]
     moves = np.where(is_latent, moves, 0.0)
@@ -152,8 +191,7 @@ def destinations(equations: Equations) -> np.ndarray:
     # M + M² + ... = (1 - M)⁻¹ M follows people through any chain of latent states.
     passing_through = np.linalg.solve(np.eye(len(moves)) - moves, moves)
     ending = passing_through * ~is_latent[:, None]
-    shares[np.ix_(equations.infected, equations.infected)] = np.round(ending * _GRAIN) / _GRAIN
-    return shares
+    return np.round(ending * _GRAIN) / _GRAIN
 
 
 def _only_passes_on(equations: Equations, name: str) -> bool:
