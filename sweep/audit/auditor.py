@@ -11,6 +11,7 @@ from typing import Protocol
 import jax
 import numpy as np
 
+from sweep.backend import blas
 from sweep.base.status import Status
 from sweep.cube.metadata import AuditEntry, Cause, WorstValue
 from sweep.experiment.kinds import KINDS
@@ -141,7 +142,7 @@ class Auditor:
         is_solved = status < Status.step_limit
 
         # NaN and infinity are how the methods say that they have no answer, and no reason for a warning.
-        with jax.enable_x64(True), np.errstate(all="ignore"):
+        with jax.enable_x64(True), np.errstate(all="ignore"), blas.single_threaded():
             cells = self._setting.cells(inputs)
             quick = self._look(cells, run, is_solved, carefully=False)
             careful = self._look(cells, run, self._suspects(quick, run, status), carefully=True)

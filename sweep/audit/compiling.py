@@ -23,6 +23,7 @@ import numpy as np
 
 from sweep.backend.cache import cached
 from sweep.base.activity import compiling
+from sweep.model.jax_compat import compiled_quickly
 from sweep.model.lapack import lower_for_cpu
 from sweep.model.recording import on_host
 
@@ -86,13 +87,13 @@ def _cached_or_compiled(of_row: OfRow, shape: tuple[int, int], key: tuple[str, .
     @compiling("the audit")
     def make() -> tuple[OfRows, _Stored | None]:
         lowered = _lowered(of_row, shape, device)
-        compiled = _compiled(lowered)
+        compiled = compiled_quickly(lowered, _XLA_OPTIONS)
         return compiled, _storable(lowered, compiled)
 
     # After an edit or an upgrade under a running process, the files do not describe the code that runs. A program
     # stored in their name would be served to later processes as that of the new code.
     if _source_digest() != _SOURCE_AT_IMPORT:
-        return _compiled(_lowered(of_row, shape, device))
+        return compiled_quickly(_lowered(of_row, shape, device), _XLA_OPTIONS)
     loaded_versions = (jax.__version__, jaxlib.__version__)
 
     whole_key = ("audit", *key, shape, device.platform, _SOURCE_AT_IMPORT, loaded_versions, os.getenv("XLA_FLAGS"))
@@ -106,13 +107,6 @@ def _lowered(of_row: OfRow, shape: tuple[int, int], device: jax.Device) -> jax.s
     if device.platform != "cpu":
         return traced.lower()
     return lower_for_cpu(traced)
-
-
-def _compiled(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-    try:
-        return lowered.compile(_XLA_OPTIONS)
-    except Exception:  # the type of a refusal differs between versions
-        return lowered.compile()
 
 
 def _storable(lowered: jax.stages.Lowered, compiled: jax.stages.Compiled) -> _Stored | None:

@@ -60,6 +60,9 @@ class Budget:
 class Effort:
     rtol: float
     fewest_steps: int  # over the whole span, in a model that reads the time
+    # Where LSODA turns stiff, it takes a cell's Jacobian by one evaluation of the model for each unknown, and factors
+    # it. A diagonal in its place takes one evaluation in all. Steps are then short if the cell is really stiff.
+    with_whole_jacobian: bool = True
 
 
 @dataclass(frozen=True)
@@ -244,7 +247,9 @@ class _Integration:
         def lifted_rates(s: float, z: np.ndarray) -> np.ndarray:
             return segment.rates(s, z) + lift * z
 
-        band = self._system.unknowns.width - 1  # of the Jacobian, since cells do not act on each other
+        band = 0
+        if self._effort.with_whole_jacobian:
+            band = self._system.unknowns.width - 1  # cells do not act on each other
         return LSODA(
             lifted_rates if lift.any() else segment.rates,
             t0=begin,

@@ -17,10 +17,13 @@ from sweep.model.equations import Values
 
 from .arrays import any_in_cell, finite_cells
 from .cells import Setting
+from .programs import Program
 
 # One call takes as many points as have about this many entries in their Jacobians, up to `_MOST_LANES`.
 _ENTRIES_A_CALL = 2**13
 _MOST_LANES = 128
+# In a model with more states, it pays to compile the rates once more, without their Jacobian.
+_COSTLY_JACOBIAN = 100
 
 # Two amounts that stand for "just above 0". A product of two of them is still a normal float.
 _A_TRACE = 1e-100
@@ -75,6 +78,9 @@ class Slopes:
         self._program = setting.program(
             f"slopes with {list(self.observed)}", self._everything, min(affordable, _MOST_LANES)
         )
+        self._rates_alone: Program | None = None
+        if self.size > _COSTLY_JACOBIAN:
+            self._rates_alone = setting.program("rates", setting.equations.rates, len(_TELLING_VALUES))
 
     def _everything(self, t: jax.Array, y: jax.Array, p: Values) -> jax.Array:
         """The fields of one `Point`, end to end."""
@@ -144,12 +150,18 @@ class Slopes:
 
         # A slope of 0 may be only local, so each candidate is tried with other values.
         tries = (len(_TELLING_VALUES), 1)
+        plain_rates = self._rates(np.tile(y, tries), np.tile(parameters, tries))
         for state in np.flatnonzero(is_counter):
             tried = np.tile(y, tries)
             tried[:, state] = _TELLING_VALUES
-            rates = self._as_jax_has_it(tried, np.tile(parameters, tries)).rates
-            is_counter[state] = (rates == plain.rates).all()
+            rates = self._rates(tried, np.tile(parameters, tries))
+            is_counter[state] = (rates == plain_rates).all()
         return is_counter
+
+    def _rates(self, y: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        if self._rates_alone is None:
+            return self._as_jax_has_it(y, parameters).rates
+        return self._rates_alone(0.0, y, parameters)
 
 
 def _limit(at_nothing: np.ndarray, near: np.ndarray, nearer: np.ndarray) -> np.ndarray:

@@ -5,7 +5,9 @@ the cause, and they are tried one by one. A quick look integrates once. A carefu
 tolerances, and takes its doubt from the distance between the two results.
 """
 
+import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +31,8 @@ _MOST_UNKNOWNS_WITH_COPIES = 2400
 _STEPS_TOGETHER = 6000
 _STEPS_APART = 20_000  # for all the cells that are tried alone. No further one is begun once half are used
 _MORE_STEPS_IF_CAREFUL = 3  # times as many
+_COSTLY_JACOBIAN = 100  # unknowns in a cell
+_STEPS_IF_NOT_STIFF = 4000
 
 
 class _Precision(NamedTuple):
@@ -39,6 +43,7 @@ class _Precision(NamedTuple):
 
 # Even the first has a hundredth of the kernels' usual tolerance.
 _QUICK = _Precision(Effort(rtol=1e-8, fewest_steps=1000), step=1e-4)
+_QUICK_IF_LARGE = _QUICK._replace(effort=replace(_QUICK.effort, with_whole_jacobian=False))
 _FINE = _Precision(Effort(rtol=1e-10, fewest_steps=2000), step=3e-5)
 _FINEST = _Precision(Effort(rtol=1e-12, fewest_steps=3000), step=1e-5, with_costly_doubts=True)
 # The finest result's error is taken as at most this many times its distance from the fine one.
@@ -103,10 +108,17 @@ class Trajectories:
                 finest = self._results(cells, run, _FINEST, budget)
                 results = self._doubted_by_drift(finest, fine)
             else:
-                results = self._results(cells, run, _QUICK, budget)
+                results = self._quick_results(cells, run, budget)
         except GaveUp:
             return Batch(taken, estimates=None)
         return Batch(taken, results.estimates, results.population)
+
+    def _quick_results(self, cells: Cells, run: Arrays, budget: Budget) -> _Results:
+        """A large model is first tried without its Jacobian, with steps that do not come out of the budget."""
+        if self._system.unknowns.width >= _COSTLY_JACOBIAN:
+            with contextlib.suppress(GaveUp):
+                return self._results(cells, run, _QUICK_IF_LARGE, Budget(_STEPS_IF_NOT_STIFF, budget.deadline))
+        return self._results(cells, run, _QUICK, budget)
 
     def _doubted_by_drift(self, finest: _Results, fine: _Results) -> _Results:
         """The finest results. One that differs from the fine one by more than the promise says nothing."""

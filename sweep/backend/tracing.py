@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from sweep.model.jax_compat import Program, body_of, constants_of, replay
+from sweep.model.jax_compat import Program, body_of, constants_of, replay, without_dead_code
 from sweep.model.operations import all_operations
 
 # From one cell's inputs, as (input,), to its results by name.
@@ -24,9 +24,10 @@ def traced_once(kernel: Kernel, inputs: int) -> Kernel:
     """The same function, whose Python code has run for the last time. Tracing it again only replays its jaxpr."""
     program, shapes = trace(kernel, inputs)
     structure = jax.tree.structure(shapes)
+    body = without_dead_code(body_of(program))  # derivatives leave much of it, which is quicker dropped than compiled
 
     def replayed(row: jax.Array) -> dict[str, jax.Array]:
-        results = replay(body_of(program), constants_of(program), [row])
+        results = replay(body, constants_of(program), [row])
         return jax.tree.unflatten(structure, results)
 
     return replayed

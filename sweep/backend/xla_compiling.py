@@ -29,9 +29,9 @@ _TUNING: _Options = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_multi_thread_eigen": False,  # every core has cells of its own already
 }
-# In jaxlib 0.10 the older emitters compile faster, and are the ones that can emit a whole program as one function.
-# jaxlib 0.12 has no such option and needs none, so its absence is no reason to report.
-_OLDER_EMITTERS: _Options = {"xla_cpu_use_fusion_emitters": False}
+# In jaxlib 0.10 only these can emit a whole program as one function. jaxlib 0.12 has no such option and needs none, so
+# its absence is no reason to report.
+_OLDER_EMITTERS: _Options = jax_compat.OLDER_EMITTERS
 # A single function cannot call out to a library for its sums and products.
 _NO_LIBRARIES: _Options = {"xla_cpu_experimental_ynn_fusion_type": ""}
 

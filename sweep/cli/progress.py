@@ -1,6 +1,7 @@
 """A progress bar on a terminal, and plain lines anywhere else, such as in a job's log.
 
 Both also say what is being compiled, and both go to standard error, so that standard output holds only results.
+The first report of cells also marks the end of a run's start, for `collector`.
 """
 
 import contextlib
@@ -9,6 +10,8 @@ import time
 from collections.abc import Callable, Iterator
 
 from sweep.base.activity import watched_by
+
+from . import collector
 
 # Called with the cells that are done and the cells that there are.
 _Advance = Callable[[int, int], None]
@@ -46,6 +49,7 @@ def _bar(label: str) -> Iterator[_Advance]:
     def advance(done: int, total: int) -> None:
         nonlocal has_begun
         has_begun = True
+        collector.resume()
         bar.update(of_cells, description=f"{label} {total:,} cells", completed=done, total=total, visible=True)
 
     def show_compiling(under_way: list[str]) -> None:
@@ -74,6 +78,7 @@ class _Lines:
         self._announced: set[str] = set()
 
     def advance(self, done: int, total: int) -> None:
+        collector.resume()
         now = time.monotonic()
         share = done / max(total, 1)
         quarter = int(4 * share)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from . import flags
+from . import collector, flags
 from .progress import progress
 
 if TYPE_CHECKING:
@@ -75,6 +75,7 @@ def run(
 def plan_from_flags(experiment: str, output: Path | None, settings: list[str] | None, options: "Options") -> "Plan":
     """The plan of a run. It must be made before anything loads JAX, since it may choose JAX's platform."""
     _spare_unwanted_gpus(options)
+    collector.hold_back()
 
     from sweep.experiment import reading
     from sweep.jobs.plan import make_plan

@@ -4,7 +4,6 @@ The design gives the inputs of those cells, the evaluator their results, and the
 """
 
 import time
-from concurrent.futures import Future
 
 import numpy as np
 
@@ -24,6 +23,8 @@ from .threads import Threads, result_of
 
 _THREADS_PER_GPU = 2  # one copies and stores while the other's tile is being solved
 _MOST_COMPILING_THREADS = 4  # tracing holds the GIL, so more would only take memory
+# These begin, so that LLVM works on them while Python is busy with the others.
+_SLOWEST_TO_COMPILE = ("equilibrium", "bifurcation")
 _SHORTEST_SECONDS = 1e-6  # a shard's time is divided by, to get a speed
 
 
@@ -59,18 +60,17 @@ class Engine:
     def prepare(self, audited: bool = False) -> int:
         """Compiles what every cell needs, side by side. Returns the number of cells that are best solved together."""
         evaluator = self.evaluator
-        with Threads(min(self.threads, _MOST_COMPILING_THREADS)) as pool:
+        # One more than there are cores, since a thread may be waiting for its turn at tracing or with LLVM.
+        with Threads(min(self.threads + 1, _MOST_COMPILING_THREADS)) as pool:
             programs = []
-            for stage in evaluator.stages:
+            for stage in sorted(evaluator.stages, key=lambda stage: stage.name not in _SLOWEST_TO_COMPILE):
                 for device in range(len(evaluator.devices)):
                     programs.append(pool.submit(evaluator.compiled, stage, device))
-            auditors: list[Future[Auditor | str]] = []
-            if audited:
-                auditors = [pool.submit(self.auditor, stage) for stage in evaluator.stages]
+            # In turn, since stages share some of the audit's programs, which the second then finds in the cache.
+            auditors = pool.submit(lambda: [self.auditor(stage) for stage in evaluator.stages if audited])
 
             tile = max(result_of(program).tile for program in programs)
-            for auditor in auditors:
-                result_of(auditor)
+            result_of(auditors)
         return tile
 
     def solve(self, start: int, stop: int) -> Shard:

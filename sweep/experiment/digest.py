@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sweep.model.targets import Targets
+from sweep.model.targets import Target, Targets
 
 
 def digest_of(value: object) -> str:
@@ -26,7 +26,7 @@ def _pieces(value: object) -> Iterator[bytes]:
     yield f"<{type(value).__name__}>".encode()
     if isinstance(value, Targets):
         yield from _pieces(_description(value))
-    elif dataclasses.is_dataclass(value):
+    elif dataclasses.is_dataclass(value) and not isinstance(value, Target):  # there may be thousands of those
         yield from _pieces(vars(value))
     elif isinstance(value, dict):
         yield str(len(value)).encode()

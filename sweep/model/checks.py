@@ -17,7 +17,7 @@ from .definition import ByState, Definition
 from .dependence import is_unreadable
 from .equations import Equations, Values
 from .operations import all_operations, name_of
-from .probing import NUDGE, Probe, ordinary_values, with_entry
+from .probing import NUDGE, Probe, ordinary_values, with_each_entry, with_entry
 from .structure import Structure
 from .user_errors import line_of
 
@@ -122,11 +122,9 @@ def _has_wrong_new_infections(probe: Probe) -> np.ndarray:
         is_wrong |= (in_new > noise) & (in_other > _LEFT_OVER * in_new + noise)
 
     # Nothing can flow out of an empty state, so its new infections cannot exceed its rate.
-    for position, state in enumerate(probe.infected):
-        emptied = equations.evaluate(with_entry(rare, state, 0), probe.p)
-        most = abs(emptied["rates"][state]) * (1 + _EXCESS) + noise[position]
-        is_wrong[position] |= emptied["new"][state] > most
-    return is_wrong
+    emptied = equations.flows_at(with_each_entry(rare, probe.infected, 0.0), probe.p)
+    own_rates, own_new = (flow[:, probe.infected].diagonal() for flow in emptied)
+    return is_wrong | (own_new > abs(own_rates) * (1 + _EXCESS) + noise)
 
 
 def _check_disease_free(equations: Equations, function: ByState) -> None:

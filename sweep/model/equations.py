@@ -8,7 +8,7 @@ import functools
 import hashlib
 import re
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, Generic, Literal, TypedDict, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, TypedDict, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ from sweep.base.names import listing, quoted, suggestion
 
 from .declarations import State
 from .definition import ByState, Definition
-from .jax_compat import body_of, constants_of, replay
+from .jax_compat import body_of, compiled_quickly, constants_of, replay
 from .lapack import lower_for_cpu
 from .namespace import Namespace
 from .recording import Excerpt, complete_text, on_host, record
@@ -37,6 +37,9 @@ RECIPE = 1
 # How a program's text shows a function with a hand-written derivative, in JAX 0.10 and in later versions.
 _HAND_WRITTEN_DERIVATIVE = re.compile(r"custom_|CustomJVP|CustomVJP|CustomRoot")
 _STATES_IN_AN_EXAMPLE = 3
+# In states. Probing a larger model takes thousands of points, which repays compiling its functions a second time.
+_LARGEST_WITHOUT_BATCHES = 100
+_POINTS_A_BATCH = 64
 
 # The argument of `Model` that a function was given as.
 _Argument = Literal["field", "new_infections", "initial", "disease_free"]
@@ -58,6 +61,13 @@ class Results(TypedDict, Generic[_Leaf]):
     initial: _Leaf
     disease_free: _Leaf | None
     observables: dict[str, _Leaf]
+
+
+class Flows(NamedTuple):
+    """The field and its new infections at several points."""
+
+    rates: np.ndarray
+    new: np.ndarray
 
 
 class Equations:
@@ -144,6 +154,25 @@ class Equations:
             results = self._compiled(np.float64(t), np.asarray(y, float), values)
             return jax.tree.map(np.array, results)
 
+    def flows_at(self, points: np.ndarray, p: Values) -> Flows:
+        """The rates and the new infections at time 0, in NumPy. `points` and both results are (point, state)."""
+        flows = Flows(np.empty(points.shape), np.empty(points.shape))
+        if self.size <= _LARGEST_WITHOUT_BATCHES:
+            for k, y in enumerate(points):
+                results = self.evaluate(y, p)
+                flows.rates[k], flows.new[k] = results["rates"], results["new"]
+            return flows
+
+        values = {name: np.asarray(p[name], float) for name in self.defaults}
+        for first in range(0, len(points), _POINTS_A_BATCH):
+            batch = points[first : first + _POINTS_A_BATCH]
+            filled = np.pad(batch, ((0, _POINTS_A_BATCH - len(batch)), (0, 0)), mode="edge")
+            with on_host():
+                results = self._compiled_for_batches(filled, values)
+            for whole, part in zip(flows, results, strict=True):
+                whole[first : first + len(batch)] = np.asarray(part)[: len(batch)]
+        return flows
+
     def _arguments(self, t: ArrayLike, y: ArrayLike, p: Values) -> list[jax.Array]:
         """The flat list that the recording takes. Other entries of `p` are ignored."""
         parameters = [p[name] for name in sorted(self.defaults)]  # JAX orders a dict by key
@@ -159,7 +188,17 @@ class Equations:
     @functools.cached_property
     def _compiled(self) -> Compiled:
         with on_host():
-            return lower_for_cpu(self.traced).compile()
+            return compiled_quickly(lower_for_cpu(self.traced), {})
+
+    @functools.cached_property
+    def _compiled_for_batches(self) -> Compiled:
+        def flows(points: jax.Array, p: Values) -> tuple[jax.Array, jax.Array]:
+            # One after the other, so that a point's round-off does not depend on its place in the batch.
+            return jax.lax.map(lambda y: (self.rates(0.0, y, p), self.new_infections(0.0, y, p)), points)
+
+        with on_host():
+            traced = jax.jit(flows).trace(np.zeros((_POINTS_A_BATCH, self.size)), self.defaults)
+            return compiled_quickly(lower_for_cpu(traced), {})
 
     # ---- Recording
 

@@ -76,6 +76,19 @@ def replay(body: Jaxpr, constants: Sequence[Any], arguments: Sequence[Any]) -> l
     return jax.core.eval_jaxpr(body, constants, *arguments)
 
 
+_dce_jaxpr = _find("jax.interpreters.partial_eval", "dce_jaxpr")
+
+
+def without_dead_code(body: Jaxpr) -> Jaxpr:
+    """A body with the same constants, arguments and results, less what no result needs. Or itself, if JAX cannot."""
+    try:
+        pruned, _ = _dce_jaxpr(body, [True] * len(body.outvars), instantiate=True)
+    except Exception:  # the function has gone, or takes other arguments
+        return body
+    is_called_alike = list(pruned.constvars) == list(body.constvars) and list(pruned.invars) == list(body.invars)
+    return pruned if is_called_alike else body
+
+
 def bind(eqn: JaxprEqn, operands: Sequence[Any]) -> Any:
     """What the operation gives for other operands: a list if its primitive has `multiple_results`."""
     settings = eqn.primitive.get_bind_params(eqn.params)
@@ -179,6 +192,18 @@ def _lowering_rule(primitive: Primitive, substitute: Callable[..., Any]) -> Call
 
 
 # ---- Compiled programs
+
+# In jaxlib 0.10 the older emitters compile in less than half the time. jaxlib 0.12 has no such option.
+OLDER_EMITTERS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+
+
+def compiled_quickly(lowered: Lowered, options: Mapping[str, Any]) -> Compiled:
+    """`lowered.compile(options)` by the older emitters. What XLA refuses of that is left out."""
+    for wanted in ({**options, **OLDER_EMITTERS}, dict(options)):
+        with contextlib.suppress(Exception):  # the type of a refusal differs between versions
+            return lowered.compile(wanted)
+    return lowered.compile()
+
 
 # `set_xla_metadata(value, name="text")` puts attributes on the operation that made `value`. None if it has gone.
 set_xla_metadata: Callable[..., Any] | None = _find("jax.experimental.xla_metadata", "set_xla_metadata")

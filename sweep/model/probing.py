@@ -13,7 +13,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from .declarations import Parameter
-from .equations import Equations, Results, Values
+from .equations import Equations, Values
 from .normalise import span
 
 _NOISE = 1e-9  # a relative difference below this counts as none
@@ -65,6 +65,13 @@ def with_entry(y: np.ndarray, index: int | np.integer, value: float) -> np.ndarr
     return changed
 
 
+def with_each_entry(y: np.ndarray, indices: np.ndarray, values: np.ndarray | float) -> np.ndarray:
+    """(index, state): for each of the indices, a copy of the state `y` with that element replaced."""
+    points = np.tile(y, (len(indices), 1))
+    points[np.arange(len(indices)), indices] = values
+    return points
+
+
 class Probe:
     """The equations with the parameters `p`, near one ordinary point. Arrays named [i, j] say how j acts on i.
 
@@ -89,9 +96,6 @@ class Probe:
         typical_group = np.median(self.start[is_group]) if is_group.any() else largest
         return np.where(is_group, self.start, np.maximum(self.start, _SMALL_GROUP * typical_group))
 
-    def _at(self, y: np.ndarray) -> Results[np.ndarray]:
-        return self.equations.evaluate(y, self.p)
-
     def linear_flows(self, p: Values) -> tuple[np.ndarray, np.ndarray]:
         """[i, j] for each case in j, while cases are few: new infections, and the other flows between infected states.
 
@@ -100,18 +104,18 @@ class Probe:
         equations = self.equations
         infection_free = np.where(equations.infected, 0, self.point)
         cases = self.point * _RARE
-        without = equations.evaluate(infection_free, p)
+        points = np.vstack([infection_free, with_each_entry(infection_free, self.infected, cases[self.infected])])
+        flows = equations.flows_at(points, p)
 
-        new = np.zeros((equations.size, equations.size))
-        moved = np.zeros_like(new)
-        for j in self.infected:
-            with_cases = equations.evaluate(with_entry(infection_free, j, cases[j]), p)
-            new[:, j] = with_cases["new"] - without["new"]
-            other_flows = with_cases["rates"] - without["rates"] - new[:, j]
-            moved[:, j] = np.where(equations.infected, other_flows, 0)
+        # These are [j, i], for the infected j alone.
+        new = flows.new[1:] - flows.new[0]
+        moved = np.where(equations.infected, flows.rates[1:] - flows.rates[0] - new, 0)
+        noise = _NOISE * abs(new) + _ROUND_OFF * abs(flows.rates[0])
+        moved = np.where(abs(moved) > noise, moved, 0)
 
-        noise = _NOISE * abs(new) + _ROUND_OFF * abs(without["rates"])[:, None]
-        return new / cases, np.where(abs(moved) > noise, moved / cases, 0)
+        per_case = np.zeros((2, equations.size, equations.size))
+        per_case[:, self.infected] = np.array([new, moved]) / cases[self.infected, None]
+        return per_case[0].T, per_case[1].T
 
     @functools.cached_property
     def susceptibility(self) -> np.ndarray:
@@ -119,18 +123,19 @@ class Probe:
         only_cases = np.where(self.equations.infected, self.point * _RARE, 0)
         many = self.point.max()
 
-        def new_infections(y: np.ndarray) -> np.ndarray:
-            return np.nan_to_num(self._at(y)["new"])
+        def new_infections(people: float) -> np.ndarray:
+            """[j, i], with so many in the uninfected state j."""
+            points = with_each_entry(only_cases, self.uninfected, people)
+            return np.nan_to_num(self.equations.flows_at(points, self.p).new)
 
-        with_nobody = new_infections(only_cases)
+        with_nobody = np.nan_to_num(self.equations.flows_at(only_cases[None], self.p).new)
+        with_many = new_infections(many)
+        has_effect = abs(with_many - with_nobody) > _NOISE * abs(with_nobody)
+        # A state that only dilutes the cases, or that is taken from N - I - R, lowers the infections as it grows.
+        does_not_lower = new_infections(2 * many) >= with_many * (1 - _NOISE)
+
         result = np.zeros((self.equations.size, self.equations.size))
-        for j in self.uninfected:
-            with_many = new_infections(with_entry(only_cases, j, many))
-            with_twice_as_many = new_infections(with_entry(only_cases, j, 2 * many))
-            has_effect = abs(with_many - with_nobody) > _NOISE * abs(with_nobody)
-            # A state that only dilutes the cases, or that is taken from N - I - R, lowers the infections as it grows.
-            does_not_lower = with_twice_as_many >= with_many * (1 - _NOISE)
-            result[:, j] = np.where(has_effect & does_not_lower & (with_many > 0), with_many, 0)
+        result[:, self.uninfected] = np.where(has_effect & does_not_lower & (with_many > 0), with_many, 0).T
         return result
 
     def _transfers(self) -> np.ndarray:
@@ -138,12 +143,13 @@ class Probe:
 
         A transfer is no more than what j loses, and some parameter that drives it drives that loss too.
         """
-        _, moved = self.linear_flows(self.p)
+        among_infected = np.ix_(self.infected, self.infected)
+        moved = self.linear_flows(self.p)[1][among_infected]
         is_driven = np.zeros(moved.shape, bool)
         shares_a_driver = np.zeros(moved.shape, bool)
         for name in self.equations.defaults:
             _, moved_after = self.linear_flows(self.p | {name: self.p[name] * NUDGE})
-            change = abs(moved_after - moved)
+            change = abs(moved_after[among_infected] - moved)
             drives_flow = change > _DRIVEN * abs(moved)
             drives_loss = np.diagonal(change) > _SHARED * change
             is_driven |= drives_flow
@@ -151,7 +157,9 @@ class Probe:
 
         loss = -np.diagonal(moved)
         is_within_loss = moved <= loss * (1 + _TRANSFER_SLACK)
-        return np.where(is_within_loss & (shares_a_driver | ~is_driven), moved, 0)
+        transfers = np.zeros((self.equations.size, self.equations.size))
+        transfers[among_infected] = np.where(is_within_loss & (shares_a_driver | ~is_driven), moved, 0)
+        return transfers
 
     @functools.cached_property
     def origins(self) -> np.ndarray:
@@ -201,9 +209,8 @@ class Probe:
         """A mask of the uninfected states that nothing else fills, such as immune cells or predators."""
         with_few_cases = np.where(self.equations.infected, self.point * _RARE, self.point)
         stays_empty = np.zeros(self.equations.size, bool)
-        for state in self.uninfected:
-            rates = self._at(with_entry(with_few_cases, state, 0.0))["rates"]
-            stays_empty[state] = rates[state] == 0
+        emptied = self.equations.flows_at(with_each_entry(with_few_cases, self.uninfected, 0.0), self.p)
+        stays_empty[self.uninfected] = emptied.rates[:, self.uninfected].diagonal() == 0
         return stays_empty
 
     @functools.cached_property

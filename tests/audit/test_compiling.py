@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from jaxlib import xla_client
 
+import sweep
 from sweep.audit import compiling
 from tests import textbook
 from tests.audit.judging import Judge
@@ -37,6 +38,23 @@ def test_the_fast_path_works_with_this_jax():
     assert compiling._own_device() is not None
     assert multiplier(2) == 2
     assert multiplier(3) == 2  # from the cache
+
+
+def test_a_program_serves_other_values_but_not_another_constant_array(empty_cache):
+    mixing = sweep.Parameter(np.ones((2, 2)), dims=["age", "age"])
+    model = sweep.Model(
+        lambda t, y, p: {"y": -p.k * p.mixing @ y.y},
+        {"y": sweep.State(1.0, dims=["age"])},
+        {"k": 1.0, "mixing": mixing},
+        dims={"age": ["young", "old"]},
+    )
+
+    def confirms(end, k, mixing):
+        judge = Judge(model, parameters={"k": k, "mixing": mixing}, time={"end": end}, outputs={"values": ["final_y"]})
+        judge.confirms({"final_y": np.full((1, 2), np.exp(-2 * k * mixing * end))})
+        return set(empty_cache.iterdir())
+
+    assert confirms(1, 1.0, 1.0) == confirms(2, 0.3, 1.0) != confirms(2, 0.3, 0.5)
 
 
 def test_without_a_client_of_its_own(monkeypatch):

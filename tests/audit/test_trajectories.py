@@ -3,8 +3,11 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
+from scipy.linalg import expm
 from scipy.special import lambertw
 
+import sweep
 from tests import textbook
 from tests.audit.judging import Judge, failed
 
@@ -118,3 +121,20 @@ def test_a_brief_pulse_is_found_inside_functions_with_derivatives_of_their_own()
 
     model = textbook.scalar(lambda t, y, p: tent(t, y, p) / p.width**2, width=2.0**-10)
     Judge(model, time={"end": 100}, outputs={"values": ["final_y"]}).confirms({"final_y": [2]})
+
+
+@pytest.mark.parametrize("fastest", [1.0, 1e6])
+def test_a_large_model_is_checked_whether_or_not_it_is_stiff(fastest):
+    size = 120
+    rates = np.geomspace(0.1, fastest, size)
+    # Each state moves towards the mean of all at a rate of its own.
+    matrix = rates[:, None] * (1 / size - np.eye(size))
+    start = np.linspace(1, 2, size)
+    model = sweep.Model(
+        lambda t, y, p: {"y": matrix @ y.y}, {"y": sweep.State(start, dims=["k"])}, dims={"k": list(range(size))}
+    )
+    judge = Judge(model, time={"end": 3}, outputs={"values": ["final_y"]})
+    results = {"final_y": [expm(3 * matrix) @ start]}
+    judge.confirms(results)
+    if fastest == 1:
+        judge.catches(results, "final_y", 0, 1.001 * results["final_y"][0])

@@ -103,7 +103,7 @@ def test_a_terminal_gets_a_progress_bar(here):
         [*COMMAND, "run", "good.toml", "--no-audit"],
         stdout=subprocess.DEVNULL,
         stderr=theirs,
-        env=os.environ | {"TERM": "xterm"},
+        env=os.environ | {"TERM": "xterm", "SWEEP_CACHE": "off"},
     ):
         os.close(theirs)
         shown = b""
@@ -114,6 +114,15 @@ def test_a_terminal_gets_a_progress_bar(here):
             while True:
                 shown += terminal.read(4096)
     assert "Solving 2 cells" in shown.decode() and "━" in shown.decode()
+    assert "Compiling the threshold" in shown.decode()
+
+
+def test_a_log_says_what_is_compiled_and_another_value_compiles_nothing(here):
+    (here / "good.toml").write_text(GOOD)
+    first = command("run", "good.toml", SWEEP_CACHE="cache").stderr
+    assert first.index("Compiling the threshold") < first.index("Solving") > first.index("Compiling the audit")
+    second = command("run", "good.toml", "--overwrite", "--set", "sigma=0.1", SWEEP_CACHE="cache")
+    assert "Compiling" not in second.stderr and "Audit: passed" in second.stdout
 
 
 @pytest.mark.slow
