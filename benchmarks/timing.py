@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 REPEATS = 3
 _MOST_ROUNDS = 4
-_RACE_SECONDS = 12.0  # no further round begins after this
+_RACE_SECONDS = 15.0  # no further round begins after this
 
 
 @dataclass(frozen=True)

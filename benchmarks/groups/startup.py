@@ -1,5 +1,6 @@
 """The wait for a first answer: 81 cells by the command, timed as a whole process, beside a plain diffrax script."""
 
+import compileall
 import json
 import tempfile
 import time
@@ -8,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import tomli_w
+
+import sweep
 
 from .. import ours, report
 from ..own_process import python
@@ -30,6 +33,8 @@ _SCRIPT = "script"
 
 
 def run() -> None:
+    # pip compiles a package to bytecode as it installs it, as it did the script's libraries, but not a checkout.
+    compileall.compile_dir(Path(sweep.__file__).parent, quiet=1)
     rounds = [_round() for _ in range(REPEATS)]
     best = {name: min(seconds[name] for seconds in rounds) for name in rounds[0]}
 
