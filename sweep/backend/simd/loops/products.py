@@ -8,7 +8,7 @@ from .. import strips
 from ..graph import Graph
 from ..nodes import F64, Node
 from ..positions import as_array
-from .mosaics import Mosaic, handles, known_numbers, node_ids, positions_in_nodes
+from .mosaics import Mosaic, as_mosaic, constants, handles, known_numbers, node_ids, positions_in_nodes
 from .pieces import as_strip
 
 
@@ -38,6 +38,11 @@ def blocked_product(graph: Graph, left: Mosaic, right: Mosaic) -> Mosaic:
     columns = right.shape[1]
     if rows < columns:  # the longer axis is to lie side by side in the result, for the loops that read it
         return blocked_product(graph, right, left).swapaxes(1, 2)
+
+    left_numbers = known_numbers(graph, left)
+    right_numbers = known_numbers(graph, right)
+    if left_numbers is not None and right_numbers is not None:
+        return as_mosaic(constants(graph, left_numbers @ right_numbers.swapaxes(1, 2), F64))
 
     left_strip, left_factor = _factor(graph, left)
     right_strip, right_factor = _factor(graph, right)
