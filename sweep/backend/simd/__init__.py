@@ -1,15 +1,15 @@
 """Compiles the traced program of one cell for vector registers, with a cell in each lane.
 
-The arrays of an epidemic model are tiny, so a compiler gains little by vectorising along them. But a sweep runs the
-same program for very many cells. This one therefore takes every array apart into scalars, and then widens each scalar
-to a vector that holds its value in several cells, the *lanes*.
+The arrays of an epidemic model are short, so a compiler gains little by vectorising along them. But a sweep runs the
+same program for very many cells. This one therefore widens each scalar to a vector that holds its value in several
+cells, the *lanes*. It takes small arrays apart into scalars, and runs `loops` over large ones.
 
 `compiler.compile_lanes` takes these steps:
 
-1. `screening` refuses at a glance what is far too large.
-2. `lowering` interprets the jaxpr and builds a `graph` of scalar `nodes`. Each primitive has a rule, in one of the
-   `*_rules` modules, `indexing` or `control_flow`, and `parameters` declares which options that rule understands.
-3. `program` finds the part of the graph that the results need.
+1. `screening` decides which arrays count as large, and refuses at a glance what has no chance.
+2. `lowering` interprets the jaxpr and builds a `graph` of `nodes`. Each primitive has a rule, in one of the `*_rules`
+   modules, `indexing`, `control_flow` or `loops`, and `parameters` declares which options that rule understands.
+3. `program` finds the part of the graph that the results need, and puts it in order.
 4. `emit` writes that part as LLVM's intermediate representation (IR).
 5. `codegen` has LLVM make an object file of it.
 

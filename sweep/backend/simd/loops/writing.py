@@ -207,14 +207,16 @@ class StripWriter:
             present = writer.temporary(self._loading(target.dtype, address))
             total = writer.temporary(f"{writer.arithmetic('add', target.dtype)} {value}, {present}")
             value = f"{writer.vector_type(target.dtype)} {total}"
-        self._store(value, target.dtype, address)
+        # LLVM would make a masked store of a value that keeps some lanes, which is very slow in AVX2 on AMD's
+        # processors. It leaves a volatile store as it is.
+        self._store(value, target.dtype, address, "store volatile" if write.overwrites else "store")
 
-    def _store(self, typed_value: str, dtype: np.dtype, address: str) -> None:
+    def _store(self, typed_value: str, dtype: np.dtype, address: str, instruction: str = "store") -> None:
         writer = self._writer
         if dtype == BOOL:
             integers = writer.vector_type(I64)
             typed_value = f"{integers} {writer.temporary(f'sext {typed_value} to {integers}')}"
-        writer.write(f"store {typed_value}, ptr {address}, align {dtype.itemsize}")
+        writer.write(f"{instruction} {typed_value}, ptr {address}, align {dtype.itemsize}")
 
 
 def _before(total: Node) -> str:
