@@ -16,6 +16,7 @@ from jax import lax
 from sweep.base.status import Status
 from sweep.kernel.cell import cell_values
 from sweep.kernel.linear import jacobian
+from sweep.kernel.matrices import dense
 from sweep.kernel.stages import Stage
 from sweep.kernel.steady.balance import Balance
 from sweep.kernel.steady.bifurcation import fold, fold_number, onset
@@ -65,8 +66,8 @@ class LinearisationStage(_DetailStage):
             "reported": rest.reported,
             "new_infections": first_cases.new,
             "transitions": first_cases.transitions,
-            "conserved": conserved,
-            "conserved_at_rest": conserved_at_rest,
+            "conserved": dense(conserved),
+            "conserved_at_rest": dense(conserved_at_rest),
             "slopes": finite_part(slopes),
         }
 
@@ -115,15 +116,14 @@ class CriticalValueStage(_DetailStage):
         chosen = inputs[-1].astype(int)
         is_chosen = np.arange(values.size) == chosen
 
-        def reproduction_number(trial: jax.Array) -> jax.Array:
+        def reproduction_number(trial: jax.Array) -> tuple[jax.Array, jax.Array]:
             p = cell_values(self.problem, jnp.where(is_chosen, trial, values))
-            number, _ = basic_number(parts, p)
-            return number
+            return basic_number(parts, p)
 
         targets = self.problem.space.inputs
         bounds = jnp.array([search_range(parts, target) for target in targets])
         sizes = jnp.array([typical_size(parts, target) for target in targets])
-        return {"critical": nearest_root(reproduction_number, values[chosen], bounds[chosen], sizes[chosen])}
+        return {"critical": nearest_root(reproduction_number, values[chosen], bounds[chosen], sizes[chosen]).value}
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,7 @@ _STEPS_A_FORCED_STOP = 4  # for each switch, and for each stretch of [solver] ma
 # The stages that have a second try, and the status by which the first hands a cell over.
 _GIVES_UP_WITH = {
     "trajectory": Status.step_limit,
+    "threshold": Status.search_failed,
     "equilibrium": Status.search_failed,
     "bifurcation": Status.search_failed,
 }

@@ -81,6 +81,16 @@ class Structure:
         return self._as_matrix(self._anywhere["rates"])
 
     @functools.cached_property
+    def pattern_without_infection(self) -> np.ndarray:
+        """[i, j]: as `pattern`, for an uninfected state j while nobody is infected."""
+        return self._as_matrix(self._without_infection["rates"])
+
+    @functools.cached_property
+    def pattern_of_new_infections(self) -> np.ndarray:
+        """[i, j]: the new infections that enter i depend on j."""
+        return self._as_matrix(self._anywhere["new"])
+
+    @functools.cached_property
     def feeds(self) -> np.ndarray:
         """[i, j]: the infected state j, while it is the only one with anybody in it, changes the rate of i."""
         return self._as_matrix(self._first_case["rates"])
@@ -146,6 +156,11 @@ class Structure:
             if is_unfamiliar(eqn):
                 return True
         return False
+
+    @functools.cached_property
+    def has_open_loops(self) -> bool:
+        """Whether the equations loop until a condition holds, which JAX cannot differentiate in reverse mode."""
+        return any(eqn.primitive.name == "while" for eqn in all_operations(spelled_out(self.equations.traced)))
 
     @functools.cached_property
     def strains(self) -> list[Strain]:

@@ -12,11 +12,12 @@ from jax import lax
 from sweep.model.equations import Values
 
 from ..cell import start
-from ..linear import jacobian, largest
+from ..linear import largest
+from ..matrices import Matrix, dense, entries
 from .compartments import RESCALING, Compartments, is_same_when_rescaled
-from .conservation import RARE, SCALES, by_shares, conserved_sums, deflated, fastest_rate
+from .conservation import RARE, SCALES, by_shares, conserved_sums, deflated, fastest_rate, is_known
 from .disease_free import DiseaseFree, recovered_start
-from .edges import finite_part
+from .edges import finite_slopes
 
 # These shares are empirical.
 _EMPTY = 1e-12  # of the population: a smaller state gives no scale
@@ -38,6 +39,7 @@ class Balance:
     population: the largest entry of `base`, or of the start if `base` is empty.
     typical: each state's size in `base`, or `population` if it is empty there.
     only_shares: the population grows or shrinks for ever, and these are the equations of its shares.
+    is_beyond_reach: the cell needs dense matrices, and these are sparse. Searches then take no step, and fail.
     infected, signed: masks. origins: as in `Compartments`.
     """
 
@@ -64,8 +66,14 @@ class Balance:
         point = self.ordinary_point()
         self.conserved = self._conserved_counts(point)
         self.only_shares = jnp.asarray(False)
-        if parts.may_persist_by_shares:
+        self.is_beyond_reach = jnp.asarray(False)
+        self._has_shares = parts.may_persist_by_shares and not parts.is_sparse
+        if self._has_shares:
             self._go_over_to_shares(free, point)
+        if parts.is_sparse:
+            self.is_beyond_reach = ~free.found | ~is_known(self.conserved)
+            if parts.may_persist_by_shares:
+                self.is_beyond_reach |= self._settles_by_shares(free, point)
         self.has_rest = free.found & (self.only_shares | ~free.only_shares)
 
     def ordinary_point(self) -> jax.Array:
@@ -73,25 +81,29 @@ class Balance:
         active = self.parts.active
         return self.parts.ordinary(active, self.population)[active]
 
-    def _conserved_counts(self, point: jax.Array) -> jax.Array:
+    def _conserved_counts(self, point: jax.Array) -> Matrix:
         """The sums of head counts that are conserved with few and with many cases, and on each side of any kink."""
         with_rare_cases = np.where(self.infected, RARE, 1.0) * point
         at_other_sizes: jax.Array | np.ndarray = np.zeros((0, point.size))
         if self.parts.structure.branches:
             at_other_sizes = SCALES[1:, None] * point
         points = jnp.concatenate([with_rare_cases[None], point[None], at_other_sizes])
-        return conserved_sums(lambda u: self._rates_of_counts(u, self.p), points)
+        return conserved_sums(lambda u: self._rates_of_counts(u, self.p), points, self.parts.active_layout)
+
+    def _settles_by_shares(self, free: DiseaseFree, point: jax.Array) -> jax.Array:
+        """Whether the head counts cannot rest, while their shares can."""
+        shrunk_by_disease = (free.sums == 1) & ~entries(self.conserved).any()
+        never_rests = free.only_shares | shrunk_by_disease
+        return free.found & never_rests & self._is_homogeneous(point)
 
     def _go_over_to_shares(self, free: DiseaseFree, point: jax.Array) -> None:
         """Sets `only_shares` in a cell whose head counts cannot rest, and gives it the sum that shares conserve."""
-        shrunk_by_disease = (free.sums == 1) & ~self.conserved.any()
-        never_rests = free.only_shares | shrunk_by_disease
-        self.only_shares = free.found & never_rests & self._is_homogeneous(point)
+        self.only_shares = self._settles_by_shares(free, point)
 
         # The projector onto the total of n states has 1 / n in every entry.
         rate = fastest_rate(self.slopes(point))
-        of_total = jnp.full_like(self.conserved, rate / point.size)
-        self.conserved = jnp.where(self.only_shares, lax.stop_gradient(of_total), self.conserved)
+        of_total = jnp.full((point.size, point.size), rate / point.size)
+        self.conserved = jnp.where(self.only_shares, lax.stop_gradient(of_total), dense(self.conserved))
 
     def _is_homogeneous(self, point: jax.Array) -> jax.Array:
         """Whether every rate is in proportion to the population's size."""
@@ -114,7 +126,7 @@ class Balance:
         if p is None:
             p = self.p
         of_counts = self._rates_of_counts(u, p)
-        if not self.parts.may_persist_by_shares:
+        if not self._has_shares:
             return of_counts
         of_shares = by_shares(lambda _: of_counts, u)
         return jnp.where(self.only_shares, of_shares, of_counts)
@@ -132,13 +144,13 @@ class Balance:
         rates = self.rates(jnp.where(absent, 0.0, u), p)
         return jnp.where(absent, u, rates - drift)
 
-    def slopes(self, u: jax.Array) -> jax.Array:
+    def slopes(self, u: jax.Array) -> Matrix:
         """The Jacobian of `rates`, without infinite slopes."""
-        return finite_part(jacobian(self.rates, u))
+        return finite_slopes(self.rates, u, self.parts.active_layout.pattern)
 
     def deflated_slopes(self, u: jax.Array) -> jax.Array:
         """The Jacobian whose eigenvalues decide stability: it lacks the zeros of the conserved sums."""
-        return deflated(self.slopes(u), self.conserved)
+        return dense(deflated(self.slopes(u), self.conserved))
 
     def fastest_rate_at_rest(self) -> jax.Array:
         return fastest_rate(self.slopes(self.base))

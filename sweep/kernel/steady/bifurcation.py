@@ -92,7 +92,7 @@ def onset(parts: Compartments, p: Values, target: Target) -> Onset:
 
     Both coefficients are derivatives of v·J w, the growth rate of the first cases: a along w, and b to the parameter.
     """
-    critical = critical_value(parts, p, target)
+    critical = critical_value(parts, p, target).value
     balance = _balance_at(parts, p, target, critical)
     w, v = _null_vectors(balance)
     infected = np.flatnonzero(balance.infected)

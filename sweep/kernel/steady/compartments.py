@@ -19,10 +19,18 @@ from sweep.model.imports import import_parameters, importing, zeroed
 from sweep.model.probing import Probe, ordinary_values
 from sweep.model.rewriting import rewritten
 from sweep.model.structure import Structure
-from sweep.model.targets import Target
 
 from ..linear import largest
+from ..matrices import LARGEST_DENSE
 from .edges import Rates, one_sided, with_finite_slopes
+from .layouts import (
+    DENSE,
+    FirstCasePatterns,
+    Layout,
+    first_case_patterns,
+    layout_with_infection,
+    layout_without_infection,
+)
 
 # To see whether something depends on the population's size, all states are multiplied by this. It is about a million,
 # and a power of two, so that the products are exact.
@@ -44,20 +52,6 @@ def is_same_when_rescaled(rescaled: jax.Array, reference: jax.Array) -> jax.Arra
     return abs(rescaled - reference) <= _SAME_WHEN_RESCALED * abs(reference)
 
 
-def varying_parameters(problem: Problem) -> set[str]:
-    """The names of those that differ between cells or over time, or that a derivative or a search moves."""
-    request = problem.request
-    targets = [*problem.space.inputs, *request.directions]
-    for output in request.outputs:
-        if isinstance(output.subject, Target):
-            targets.append(output.subject)
-    for change in problem.interventions.changes:
-        targets.append(change.target)
-    if request.bifurcation is not None:
-        targets.append(request.bifurcation)
-    return {target.name for target in targets}
-
-
 class Compartments:
     """The model, as the steady stages see it. These attributes are arrays of indices into the state vector:
 
@@ -69,12 +63,14 @@ class Compartments:
     free: the active states that are not infected.
 
     `rates` and `new_infections` leave out imported infection, as R0 and the disease-free state must.
+
+    may_be_sparse: whether the stage has a second try, to which sparse algebra can leave the cells that it is unsure of.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, may_be_sparse: bool = False) -> None:
         equations = problem.model.equations
         values = base_values(problem.space.targets, problem.space.fixed)
-        varying = varying_parameters(problem)
+        varying = problem.varying
         self.equations = equations
         self.structure = Structure(equations, values, varying)
 
@@ -93,8 +89,34 @@ class Compartments:
         self.has_fixed_imports = bool(importing(self.probe).any())
 
         closed_values = zeroed(values, self.import_parameters)
-        closed = Structure(equations, closed_values, varying - set(self.import_parameters))
-        self._is_affine = closed.is_affine_without_infection
+        self.closed = self.structure  # the same, without imports
+        if self.import_parameters:
+            self.closed = Structure(equations, closed_values, varying - set(self.import_parameters))
+        self._is_affine = self.closed.is_affine_without_infection
+        self._may_be_sparse = may_be_sparse
+
+    @functools.cached_property
+    def is_sparse(self) -> bool:
+        """Whether matrices are `Sparse`. Fixed imports and the equations of shares add entries to any pattern."""
+        is_large = self.active.size > LARGEST_DENSE and self.free.size > 0 and self.receivers.size > 0
+        return self._may_be_sparse and is_large and not self.has_fixed_imports and not self.may_settle_by_shares
+
+    @functools.cached_property
+    def free_layout(self) -> Layout:
+        """Of the Jacobians to the free states, while nobody is infected."""
+        if not self.is_sparse:
+            return DENSE
+        return layout_without_infection(self.closed, self.probe)
+
+    @functools.cached_property
+    def active_layout(self) -> Layout:
+        if not self.is_sparse:
+            return DENSE
+        return layout_with_infection(self.structure, self.probe, self.origins)
+
+    @functools.cached_property
+    def first_case_patterns(self) -> FirstCasePatterns:
+        return first_case_patterns(self.closed, self.probe)
 
     @property
     def has_imports(self) -> bool:

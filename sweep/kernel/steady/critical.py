@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from sweep.base.status import Status
 from sweep.model.equations import Values
 from sweep.model.normalise import span
 from sweep.model.targets import Target
@@ -49,6 +50,12 @@ class _Search(NamedTuple):
     bracketed: jax.Array
     done: jax.Array
     turn: jax.Array  # its lowest bit is the side of the next probe: 0 for below, and 1 for above
+    gave_up: jax.Array  # R0 was left to the second try at some point
+
+
+class Root(NamedTuple):
+    value: jax.Array
+    gave_up: jax.Array  # then the value means nothing
 
 
 def search_range(parts: Compartments, target: Target) -> tuple[float, float]:
@@ -114,21 +121,27 @@ def _with_point(search: _Search, x: jax.Array, excess: jax.Array) -> _Search:
         bracketed=bracketed,
         done=jnp.where(bracketed, refined, probes_used_up),
         turn=search.turn + 1,
+        gave_up=search.gave_up,
     )
 
 
 def nearest_root(
-    number: Callable[[jax.Array], jax.Array], here: jax.Array, bounds: Bounds, default: jax.Array | float
-) -> jax.Array:
+    number: Callable[[jax.Array], tuple[jax.Array, jax.Array]],
+    here: jax.Array,
+    bounds: Bounds,
+    default: jax.Array | float,
+) -> Root:
     """The first value that the probes from `here` find at which `number` is 1, or NaN. Without derivatives.
 
+    number: gives R0 and its status.
     bounds: the lowest and the highest value, which may be infinite. default: from `typical_size`.
     """
 
     def advance(search: _Search) -> _Search:
         probe = _next_probe(search.turn, here, bounds, default)
         x = jnp.where(search.bracketed, _false_position(search), probe)
-        return _with_point(search, x, number(x) - 1)
+        value, status = number(x)
+        return _with_point(search._replace(gave_up=status == Status.search_failed), x, value - 1)
 
     first = _Search(
         ends=jnp.full(2, here),
@@ -136,20 +149,20 @@ def nearest_root(
         bracketed=jnp.asarray(False),
         done=jnp.asarray(False),
         turn=jnp.zeros((), int),
+        gave_up=jnp.asarray(False),
     )
-    last = lax.while_loop(lambda search: ~search.done, advance, first)
+    last = lax.while_loop(lambda search: ~search.done & ~search.gave_up, advance, first)
     is_root = last.bracketed & (abs(last.excess[1]) < _ACCEPTED)
-    return jnp.where(is_root, last.ends[1], jnp.nan)
+    return Root(jnp.where(is_root, last.ends[1], jnp.nan), last.gave_up)
 
 
-def critical_value(parts: Compartments, p: Values, target: Target) -> jax.Array:
+def critical_value(parts: Compartments, p: Values, target: Target) -> Root:
     """The target's value at which R0 = 1, with derivatives. NaN if there is none, or the model does not use it."""
     if target.name not in parts.equations.model.parameters:
-        return jnp.asarray(jnp.nan)
+        return Root(jnp.asarray(jnp.nan), gave_up=jnp.asarray(False))
 
-    def number_at(values: Values, x: jax.Array) -> jax.Array:
-        number, _ = basic_number(parts, assign(values, target, x))
-        return number
+    def number_at(values: Values, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return basic_number(parts, assign(values, target, x))
 
     frozen = lax.stop_gradient(p)
     root = nearest_root(
@@ -160,6 +173,7 @@ def critical_value(parts: Compartments, p: Values, target: Target) -> jax.Array:
     )
 
     def residual(x: jax.Array) -> jax.Array:
-        return number_at(p, x[0])[None] - 1
+        number, _ = number_at(p, x[0])
+        return number[None] - 1
 
-    return as_root(residual, root[None], jnp.ones(1))[0]
+    return root._replace(value=as_root(residual, root.value[None], jnp.ones(1))[0])

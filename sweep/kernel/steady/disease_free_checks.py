@@ -10,7 +10,8 @@ from jax import lax
 from sweep.model.equations import Values
 
 from ..cell import start
-from ..linear import largest, solve
+from ..linear import largest
+from ..matrices import Matrix, entries, on_diagonal, plus_diagonal, solve
 from .compartments import RESCALING, Compartments, is_same_when_rescaled
 from .conservation import RARE, conserved_sums
 from .settling import is_at_rest
@@ -20,7 +21,7 @@ _NEGLIGIBLE = 1e-9  # of the largest state: how far a state may lie below zero, 
 _SLOWEST_GROWTH = 1e-10  # of the largest slope: a slower growth is taken for the zero eigenvalue of a conserved sum
 
 
-def is_equilibrium(parts: Compartments, y: jax.Array, p: Values, rates: jax.Array, slopes: jax.Array) -> jax.Array:
+def is_equilibrium(parts: Compartments, y: jax.Array, p: Values, rates: jax.Array, slopes: Matrix) -> jax.Array:
     """Whether `y` is at rest, is and stays free of infection, and has no state below zero that may not be.
 
     `rates` and `slopes` are those of the free states.
@@ -38,16 +39,15 @@ def is_equilibrium(parts: Compartments, y: jax.Array, p: Values, rates: jax.Arra
     return at_rest & stays_free & is_feasible.all()
 
 
-def attracts(slopes: jax.Array) -> jax.Array:
+def attracts(slopes: Matrix) -> jax.Array:
     """False if the equilibrium with this Jacobian J is shown to be unstable.
 
     Flows between compartments give no negative entry off the diagonal. The eigenvalues of such a matrix all have real
     parts below ε exactly if (ε I - J) x = 1 has a positive solution. Any other matrix passes untested.
     """
-    identity = np.eye(len(slopes))
-    is_compartmental = ((slopes >= 0) | (identity == 1)).all()
-    margin = _SLOWEST_GROWTH * largest(slopes)
-    solution = solve(margin * identity - slopes, jnp.ones(len(slopes)))
+    is_compartmental = ((entries(slopes) >= 0) | on_diagonal(slopes)).all()
+    margin = _SLOWEST_GROWTH * largest(entries(slopes))
+    solution = solve(plus_diagonal(-slopes, margin), jnp.ones(len(slopes)))
     return ~is_compartmental | (solution > 0).all()
 
 
@@ -73,8 +73,12 @@ def keeps_totals(parts: Compartments, y: jax.Array, p: Values) -> jax.Array:
     point = parts.ordinary(active, largest(y))[active]
     with_rare_cases = jnp.where(parts.equations.infected[active], RARE, 1.0) * point
     rates = functools.partial(parts.rates_of, active, y, p)
-    conserved = conserved_sums(rates, jnp.stack([point, with_rare_cases]))
+    conserved = conserved_sums(rates, jnp.stack([point, with_rare_cases]), parts.active_layout)
 
     begun = start(parts.equations, p)
-    mismatch = abs(conserved @ (y - begun)[active])
-    return (mismatch <= _NEGLIGIBLE * largest(conserved) * largest(begun)).all()
+    return has_same_sums(conserved, (y - begun)[active], largest(begun))
+
+
+def has_same_sums(conserved: Matrix, difference: jax.Array, population: jax.Array) -> jax.Array:
+    """Whether two states with this difference agree in every conserved sum."""
+    return (abs(conserved @ difference) <= _NEGLIGIBLE * largest(entries(conserved)) * population).all()

@@ -24,6 +24,9 @@ from sweep.model.equations import Values
 from sweep.model.rewriting import apply
 
 from ..guards import ROOTS
+from ..linear import Function
+from ..matrices import Matrix, entrywise, jacobian
+from ..sparse.pattern import Pattern
 
 # These four only have to lie far from each other, from a model's own numbers, and from overflow and underflow.
 _STEEP = 1e120  # stands for an infinite slope; its square is still a float
@@ -45,6 +48,16 @@ def finite_part(slopes: jax.Array) -> jax.Array:
     """The slopes with zero for each infinite one, and `without_traces`. NaN stays."""
     is_infinite = abs(slopes) >= _TOO_STEEP
     return without_traces(jnp.where(is_infinite, 0.0, slopes))
+
+
+def usable_part(slopes: jax.Array) -> jax.Array:
+    """The `finite_part`, with zero for NaN too."""
+    return jnp.where(jnp.isfinite(slopes), finite_part(slopes), 0.0)
+
+
+def finite_slopes(function: Function, x: jax.Array, pattern: Pattern | None) -> Matrix:
+    """The `finite_part` of the Jacobian at `x`."""
+    return entrywise(finite_part, jacobian(function, x, pattern))
 
 
 def without_traces(slopes: jax.Array) -> jax.Array:

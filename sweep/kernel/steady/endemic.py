@@ -46,13 +46,16 @@ class Search(NamedTuple):
     failed: jax.Array  # `found` may be wrong or incomplete
 
 
-def search(balance: Balance, number: jax.Array, second_try: bool) -> Search:
-    """The cell's endemic equilibria, by the quickest search that fits the model and the try."""
+def search(balance: Balance, number: jax.Array, second_try: bool, with_spectrum: bool) -> Search:
+    """The cell's endemic equilibria, by the quickest search that fits the model and the try.
+
+    with_spectrum: whether their eigenvalues are wanted. Only a sparse search can do without.
+    """
     if second_try:
-        return _wide(balance, number, _DRAWS_IN_SECOND_TRY)
+        return _wide(balance, number, _DRAWS_IN_SECOND_TRY, with_spectrum)
     if _fits_quick_search(balance.parts):
-        return _quick(balance, number)
-    return _wide(balance, number, _DRAWS)
+        return _quick(balance, number, with_spectrum)
+    return _wide(balance, number, _DRAWS, with_spectrum)
 
 
 def _fits_quick_search(parts: Compartments) -> bool:
@@ -90,13 +93,13 @@ def _is_arbitrary(balance: Balance, found: Equilibria, number: jax.Array) -> jax
     return found.neutral[best] & ~at_an_end & ~_is_within(_NEAR_THRESHOLD, number)
 
 
-def _quick(balance: Balance, number: jax.Array) -> Search:
+def _quick(balance: Balance, number: jax.Array, with_spectrum: bool) -> Search:
     """The equilibria on the one strain's curve. It has `failed` if anything hints at others."""
     parts = balance.parts
     receives = parts.structure.receivers[parts.active]
     guesses, curve_ended = along_flow(balance, jnp.asarray(receives), jnp.asarray(balance.infected), by_arc=False)
     candidates = collect(balance, guesses, seeds.heavy_seed(parts), rows=ZEROS_KEPT, deflating=False)
-    found = examine_all(balance, candidates.table)
+    found = examine_all(balance, candidates.table, with_spectrum)
     dies_out = number <= 1 + _BARELY_ABOVE
     dies_out &= (number < 1) | ~found.exists.any()
 
@@ -130,7 +133,7 @@ def _guesses_of_each_strain(balance: Balance) -> jax.Array:
     return lax.map(of_strain, (receives, reaches)).reshape(-1, active.size)
 
 
-def _wide(balance: Balance, number: jax.Array, draws: int) -> Search:
+def _wide(balance: Balance, number: jax.Array, draws: int, with_spectrum: bool) -> Search:
     """The equilibria that the curves, the runs and `draws` starts of Newton's method on each face lead to."""
     parts = balance.parts
     guesses = _guesses_of_each_strain(balance)
@@ -139,13 +142,16 @@ def _wide(balance: Balance, number: jax.Array, draws: int) -> Search:
     heavy_run_dies_out = candidates.heavy_run_dies_out
 
     # The heavy run may have died out on an edge that it cannot leave, such as full vaccine uptake, although that
-    # repels. So its end is examined too, as one more row.
+    # repels. So its end is examined too, as one more row, if there is anywhere else to go.
     without_infection = jnp.where(balance.infected, 0.0, candidates.heavy_run_end)
-    end = jnp.where(heavy_run_dies_out, without_infection, jnp.nan)
-    examined = examine_all(balance, jnp.concatenate([candidates.table, end[None]]))
+    end = jnp.where(heavy_run_dies_out & jnp.isfinite(candidates.table[0, 0]), without_infection, jnp.nan)
+    examined = examine_all(balance, jnp.concatenate([candidates.table, end[None]]), with_spectrum)
     found = jax.tree.map(lambda field: field[:-1], examined)
     any_found = found.exists.any()
-    end_repels = examined.leading.re[-1] > _REPELLING * balance.fastest_rate_at_rest()
+    if with_spectrum:
+        end_repels = examined.leading.re[-1] > _REPELLING * balance.fastest_rate_at_rest()
+    else:
+        end_repels = examined.exists[-1] & ~examined.stable[-1]
     burns_out = heavy_run_dies_out & ~(end_repels & any_found)
 
     rest_attracts = (number < 1) | ((number <= 1 + _BARELY_ABOVE) & ~any_found)
@@ -155,6 +161,8 @@ def _wide(balance: Balance, number: jax.Array, draws: int) -> Search:
     nothing_is_shown = ~any_found & ~found.negative.any() & ~heavy_run_dies_out
     unsure = nothing_is_shown & ~_is_within(_AT_THRESHOLD, number)
     failed = unsure | candidates.overflowed | found.failed.any()
+    if not with_spectrum:
+        failed |= examined.failed[-1] & any_found
     failed |= ~_adds_up(balance, found, dies_out, number)
     failed |= _is_arbitrary(balance, found, number)
     return Search(found, dies_out, failed)

@@ -15,6 +15,7 @@ from .disease_free import disease_free
 from .next_generation import from_slopes, generation
 from .perron import spectral_radius
 from .regime import is_undecided, regime
+from .sparse_generation import sparse_generation
 
 
 class LongRun(NamedTuple):
@@ -40,11 +41,22 @@ def _invasion_number(balance: Balance) -> jax.Array:
     return jnp.where(first.valid & balance.has_rest, number, jnp.nan)
 
 
-def survey(parts: Compartments, p: Values, second_try: bool) -> LongRun:
+def _sparse_search(balance: Balance, with_spectrum: bool) -> endemic.Search:
+    """The first try for a sparse model. It also fails where its algebra cannot be relied on."""
+    first = sparse_generation(balance.parts, balance.rest, balance.p)
+    number = jnp.where(first.valid, first.largest.radius, jnp.nan)
+    search = endemic.search(balance, number, second_try=False, with_spectrum=with_spectrum)
+    return search._replace(failed=search.failed | balance.is_beyond_reach | ~first.is_decided)
+
+
+def survey(parts: Compartments, p: Values, second_try: bool, needs_spectrum: bool = True) -> LongRun:
     """The cell's equilibria and regime. Where the search has `failed` in a first try, a second may succeed."""
     p = lax.stop_gradient(p)
     balance = Balance(parts, disease_free(parts, p), p, imports=True)
-    search = endemic.search(balance, _invasion_number(balance), second_try)
+    if parts.is_sparse:
+        search = _sparse_search(balance, needs_spectrum)
+    else:
+        search = endemic.search(balance, _invasion_number(balance), second_try, with_spectrum=True)
     if not second_try:
         # The run that decides such a cell is rarely needed, and so is compiled only into the second try.
         search = search._replace(failed=search.failed | is_undecided(search))

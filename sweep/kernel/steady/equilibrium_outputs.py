@@ -14,16 +14,21 @@ from sweep.experiment.kinds import ByKind
 from sweep.experiment.problem import Output
 from sweep.model.equations import Values
 
-from ..linear import as_root, jacobian
+from ..linear import as_root
+from ..matrices import absolute, as_sparse_root, jacobian, minus
+from ..sparse.matrix import Sparse
 from .balance import Balance
 from .compartments import RESCALING, Compartments, is_same_when_rescaled
 from .complex_pairs import Complex
-from .conservation import drift_weights, while_conserved
+from .conservation import restoring, while_conserved
 from .disease_free import disease_free
 from .effective import observe
 from .eigen_derivative import as_eigenvalue
 from .equilibrium import survey
 from .stability import most_prevalent
+
+# The kinds that are known to read no eigenvalue. If only these are asked for, a large model's are not computed.
+_WITHOUT_EIGENVALUES = ("endemic", "unstable_endemic", "regime")
 
 
 class EquilibriumCell:
@@ -36,8 +41,8 @@ class EquilibriumCell:
     trusted: False if no output may have a value.
     """
 
-    def __init__(self, parts: Compartments, p: Values, second_try: bool) -> None:
-        self.long_run = survey(parts, p, second_try)
+    def __init__(self, parts: Compartments, p: Values, second_try: bool, needs_spectrum: bool) -> None:
+        self.long_run = survey(parts, p, second_try, needs_spectrum)
         search = self.long_run.search
         self.found = search.found
         self.balance = Balance(parts, disease_free(parts, p), p, imports=True)
@@ -54,13 +59,18 @@ class EquilibriumCell:
         balance = self.balance
         u = self.found.states[row]
         is_neutral = self.found.neutral[row]
-        weights = drift_weights(balance.conserved, u)
+        of_sums = restoring(balance.conserved, u)
 
         def residual(x: jax.Array) -> jax.Array:
-            drift = weights * (balance.conserved @ (x - balance.totals))
+            drift = of_sums @ (x - balance.totals)
             return (balance.rates(x) - drift) * jnp.where(is_neutral, jnp.nan, 1.0)
 
-        root = as_root(residual, u, balance.sizes(u))
+        if balance.parts.is_sparse:
+            decay = minus(of_sums, jacobian(balance.rates, u, balance.parts.active_layout.pattern))
+            assert isinstance(decay, Sparse)
+            root = as_sparse_root(residual, u, decay)
+        else:
+            root = as_root(residual, u, balance.sizes(u))
         return while_conserved(root, balance.totals, balance.conserved)
 
     def eigenvalue(self, of_each_row: Complex) -> Complex:
@@ -90,7 +100,8 @@ def equilibrium_outputs(
     parts: Compartments, outputs: list[Output], p: Values, second_try: bool
 ) -> dict[str, jax.Array]:
     """The value of each output by its name, and the `status`."""
-    cell = EquilibriumCell(parts, p, second_try)
+    needs_spectrum = any(output.kind.name not in _WITHOUT_EIGENVALUES for output in outputs)
+    cell = EquilibriumCell(parts, p, second_try, needs_spectrum)
     results = {}
     for output in outputs:
         results[output.name] = EQUILIBRIUM[output.kind](cell, output)
@@ -105,7 +116,7 @@ def _with_counters(balance: Balance, u: jax.Array) -> jax.Array:
     def counting(x: jax.Array) -> jax.Array:
         return parts.rates_with_imports(balance.whole(x), balance.p)[parts.counters]
 
-    has_no_slope = (jacobian(counting, u) == 0).all(axis=1)
+    has_no_slope = absolute(jacobian(counting, u, parts.active_layout.counting)).sum(axis=1) == 0
     is_idle = has_no_slope & (counting(u) == 0) & (counting(balance.ordinary_point()) == 0)
     return balance.whole(u).at[parts.counters].add(jnp.where(is_idle, 0.0, jnp.nan))
 

@@ -10,13 +10,18 @@ The quantity whose zeros `continuation` looks for is the excess, true incidence 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from ..linear import largest
+from ..linear import Function, largest
+from ..matrices import entrywise, jacobian, minus, only_among, plus_diagonal, solver
 from .balance import Balance
+from .conservation import fastest_rate
 from .continuation import follow
 from .curves import Curve, by_arc_length
+from .edges import usable_part
 from .next_generation import generation
 from .perron import dominant_projector
+from .sparse_generation import sparse_generation
 
 # These are empirical.
 _FIRST_PREVALENCE = 1e-24  # of the population: so few cases that the equations are linear in them
@@ -25,6 +30,8 @@ _EXHAUSTED = 0.02  # the curve ends where the true incidence is this share of th
 _NOTICEABLE = 1e-9  # a share below this has not begun to rise, as with an incidence in I**2
 _BELOW_ZERO = -1e-9  # of the population: a state above this is negative by round-off only
 _RUNAWAY = 1e9  # times the population
+_EXTRA_LOSS = 1e-9  # of the fastest rate: see `_sparse_solver`
+_PASSES = 3  # of that solver, of which each after the first refines the solution
 
 
 def _first_cases(balance: Balance, receives: jax.Array) -> jax.Array:
@@ -33,6 +40,10 @@ def _first_cases(balance: Balance, receives: jax.Array) -> jax.Array:
     Among several receivers, the flow is shared out as the dominant eigenvector of the strain's next generation is.
     """
     parts = balance.parts
+    if parts.is_sparse:
+        sparse = sparse_generation(parts, balance.rest, balance.p, receives[np.flatnonzero(balance.infected)])
+        shares = sparse.largest.right[0] / sparse.largest.right[0].sum()
+        return sparse.matrices.factors.solve(sparse.matrices.among_infected(shares))
     first = generation(parts, balance.rest, balance.p)
     of_strain = receives[np.searchsorted(parts.active, parts.receivers)]
     mixture = 1.0 * of_strain
@@ -40,6 +51,46 @@ def _first_cases(balance: Balance, receives: jax.Array) -> jax.Array:
         within_strain = jnp.where(of_strain & of_strain[:, None], abs(first.matrix), 0.0)
         mixture = dominant_projector(within_strain) @ mixture
     return first.stays @ (mixture / mixture.sum())
+
+
+def _sparse_solver(
+    balance: Balance, absent: jax.Array, incidence: Function, residual: Function, u: jax.Array, flow: jax.Array
+) -> Function:
+    """The function that multiplies a vector by the inverse of the residual's Jacobian at `u`.
+
+    The imposed flow scales every infection by s = flow / total incidence. With s held, the Jacobian is a sparse -A.
+    Since s falls as the total rises, a matrix of rank one is added to that, which the Sherman-Morrison formula undoes.
+    A is singular while cases are few. So the infected get a slight extra loss, whose effect refinement removes.
+    """
+    susceptible, returned = np.nonzero(balance.origins)
+
+    def infecting(state: jax.Array) -> jax.Array:
+        """The part of the rates that is infections, on both of their ends."""
+        true = incidence(state)
+        return true.at[susceptible].add(-true[returned])
+
+    total, change_of_total = jax.linearize(lambda state: incidence(state).sum(), u)
+    scale = flow / total
+
+    def with_scale_held(state: jax.Array) -> jax.Array:
+        return balance.rates(state) + (scale - 1) * infecting(state)
+
+    slopes = entrywise(usable_part, jacobian(with_scale_held, u, balance.parts.active_layout.pattern))
+    extra_loss = _EXTRA_LOSS * fastest_rate(slopes) * balance.infected
+    solve_held = solver(only_among(plus_diagonal(minus(balance.conserved, slopes), extra_loss), ~absent))
+    response = solve_held(infecting(u) * (scale / total))
+    divisor = 1 + change_of_total(response)
+    _, linearised = jax.linearize(residual, u)
+
+    def solve(b: jax.Array) -> jax.Array:
+        def improve(x: jax.Array, _: None) -> tuple[jax.Array, None]:
+            held = solve_held(jnp.where(absent, 0.0, linearised(x) - b))
+            return x + held - response * (change_of_total(held) / divisor), None
+
+        x, _ = lax.scan(improve, jnp.where(absent, b, 0.0), length=_PASSES)
+        return x
+
+    return solve
 
 
 def _curve(balance: Balance, receives: jax.Array, absent: jax.Array) -> Curve:
@@ -54,6 +105,9 @@ def _curve(balance: Balance, receives: jax.Array, absent: jax.Array) -> Curve:
         if balance.parts.receivers.size == 1:
             return jnp.where(receives, flow, 0.0)
         return true * (flow / true.sum())
+
+    def solver_at(u: jax.Array, flow: jax.Array) -> Function:
+        return _sparse_solver(balance, absent, incidence, lambda moved: residual(moved, flow), u, flow)
 
     def residual(u: jax.Array, flow: jax.Array) -> jax.Array:
         true = incidence(u)
@@ -87,6 +141,7 @@ def _curve(balance: Balance, receives: jax.Array, absent: jax.Array) -> Curve:
         room=balance.room,
         has_ended=has_ended,
         resolution=_RESOLUTION,
+        solver=solver_at if balance.parts.is_sparse else None,
     )
 
 
@@ -106,7 +161,7 @@ def along_flow(balance: Balance, receives: jax.Array, reaches: jax.Array, by_arc
     flow = _FIRST_PREVALENCE * balance.population / largest(cases_a_flow)
     cases = jnp.where(reaches[infected], flow * cases_a_flow, 0.0)
     u = balance.base.at[np.flatnonzero(infected)].add(cases)
-    march = follow(curve, u, flow, wanted=balance.has_rest)
+    march = follow(curve, u, flow, wanted=balance.has_rest & ~balance.is_beyond_reach)
 
     states = march.zeros[:, : u.size]
     is_dust = (states < 0) & (states > _BELOW_ZERO * balance.typical) & ~balance.signed

@@ -26,6 +26,7 @@ from .compartments import Compartments
 from .disease_free import disease_free
 from .edges import is_finite_slope, without_traces
 from .perron import spectral_radius
+from .sparse_generation import sparse_number
 
 # An entry of F V⁻¹ may lie below zero by the sum of these, as round-off. They are empirical.
 _NEGATIVE_SHARE = 1e-9  # of the largest entry
@@ -86,6 +87,8 @@ def generation(parts: Compartments, y: jax.Array, p: Values) -> Generation:
 @functools.partial(jax.jit, static_argnums=0)  # traced once, however often a kernel asks for it
 def basic_number(parts: Compartments, p: Values) -> tuple[jax.Array, jax.Array]:
     """R0 or NaN, and the status that says why it is NaN."""
+    if parts.is_sparse:
+        return sparse_number(parts, p)
     rest = disease_free(parts, p)
     first = generation(parts, rest.state, p)
     status = jnp.where(first.valid, Status.ok, Status.r0_undefined)

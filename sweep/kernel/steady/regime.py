@@ -15,7 +15,7 @@ from jax import lax
 
 from sweep.base.status import Regime
 
-from ..linear import solve_scaled
+from ..matrices import plus_diagonal, solve
 from .balance import Balance
 from .compartments import TINY
 from .endemic import Search
@@ -59,8 +59,8 @@ def _keeps_circling(balance: Balance, focus: jax.Array, growth: jax.Array, wante
 
     def advance(old: _Run) -> _Run:
         u = old.u
-        matrix = jnp.eye(u.size) / old.step - balance.slopes(u) / 2
-        change = solve_scaled(matrix, balance.rates(u), balance.sizes(u))
+        matrix = plus_diagonal(balance.slopes(u) * -0.5, 1 / old.step)
+        change = solve(matrix, balance.rates(u), balance.sizes(u))
         share = jnp.max(abs(change) / (abs(u) + floor + TINY))
         accepted = share <= _LONGEST_STRIDE
         factor = jnp.clip(_STRIDE / share, _LEAST_FACTOR, _GREATEST_FACTOR)

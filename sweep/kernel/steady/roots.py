@@ -23,12 +23,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
-from ..linear import solve_scaled
+from ..matrices import absolute, minus, only_among, plus_diagonal, solve
 from .balance import Balance
-from .conservation import drift_weights
+from .conservation import restoring
 from .settling import is_round_off
 
 # All the limits below are empirical.
@@ -115,24 +114,23 @@ class _RunControl(NamedTuple):
 def _propose(balance: Balance, start: _Start, old: _Iterate) -> _Proposal:
     """The solution of the equation in the module's opening."""
     u = old.u
-    identity = np.eye(u.size)
     rates = balance.rates(u)
     slopes = balance.slopes(u)
-    restoring = drift_weights(balance.conserved, u)[:, None] * balance.conserved
-    drift = restoring @ (u - balance.totals)
-    matrix = (old.pull + old.damping) * identity - slopes + restoring
+    of_sums = restoring(balance.conserved, u)
+    drift = of_sums @ (u - balance.totals)
+    matrix = plus_diagonal(minus(of_sums, slopes), old.pull + old.damping)
     residual = rates + old.pull * (start.seed - u) - drift
 
     absent = (u == 0) & (rates == 0)
-    matrix = jnp.where(absent | absent[:, None], identity, matrix)
+    matrix = only_among(matrix, ~absent)
     residual = jnp.where(absent, 0.0, residual)
     sizes = jnp.where(start.signed | (u == 0), balance.sizes(u), u)
-    change = jnp.where(absent, 0.0, solve_scaled(matrix, residual, sizes))
+    change = jnp.where(absent, 0.0, solve(matrix, residual, sizes))
 
     # A state that fills from zero changes by all of its size.
     size_if_empty = abs(change) + _NEGLIGIBLE * balance.typical
     shares = abs(change) / jnp.where(start.signed | (u != 0), sizes, size_if_empty)
-    totals_are_exact = (abs(drift) <= _EXACT_TOTALS * (abs(restoring) @ abs(u))).all()
+    totals_are_exact = (abs(drift) <= _EXACT_TOTALS * (absolute(of_sums) @ abs(u))).all()
     return _Proposal(change, shares.max(), is_exact=is_round_off(rates, slopes, u) & totals_are_exact)
 
 
@@ -261,7 +259,7 @@ def find(balance: Balance, seed: jax.Array, runs: jax.Array, known: jax.Array | 
         pull=jnp.where(runs, start.first_pull, 0.0),
         damping=zero,
         stagnant_share=zero + jnp.inf,
-        steps_left=steps * jnp.isfinite(seed).all(),
+        steps_left=steps * (jnp.isfinite(seed).all() & ~balance.is_beyond_reach),
         converged=no,
         extinct=no,
         finished=no,

@@ -15,9 +15,11 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ..linear import jacobian, largest, solve
+from ..linear import largest
+from ..matrices import Matrix, absolute, entries, entrywise, minus, plus_diagonal, solve
+from ..sparse.pattern import Pattern
 from .conservation import Field
-from .edges import finite_part
+from .edges import finite_slopes, usable_part
 
 # The step control is empirical. Lengths are in units of the fastest time scale at the start. A step's "share" is the
 # largest change of any state, over that state's size plus its floor.
@@ -48,18 +50,18 @@ class _Iterate(NamedTuple):
     steps_taken: jax.Array
 
 
-def settle(rates: Field, start: jax.Array, conserved: jax.Array, floor: jax.Array) -> jax.Array:
+def settle(rates: Field, start: jax.Array, conserved: Matrix, floor: jax.Array, pattern: Pattern | None) -> jax.Array:
     """The state at which the flow from `start` rests, or the last one reached. The caller has to check which.
 
     floor: for each state, the size below which its changes need not be followed closely.
     """
-    fastest = largest(finite_part(jacobian(rates, start)))
+    fastest = largest(entries(finite_slopes(rates, start, pattern)))
 
     def advance(old: _Iterate) -> _Iterate:
         u = old.u
         flow = rates(u)
-        slopes = finite_part(jacobian(rates, u))
-        matrix = jnp.eye(u.size) / old.step - slopes + conserved
+        slopes = finite_slopes(rates, u, pattern)
+        matrix = plus_diagonal(minus(conserved, slopes), 1 / old.step)
         change = solve(matrix, flow - conserved @ (u - start))
         stays_empty = (u == 0) & (flow == 0)
         change = jnp.where(stays_empty, 0.0, change)  # round-off must not seed an empty state
@@ -113,18 +115,18 @@ def without_dust(rates: Field, u: jax.Array, size: jax.Array) -> jax.Array:
     return jnp.where(last.emptied, 0.0, u)
 
 
-def is_round_off(rates: jax.Array, slopes: jax.Array, u: jax.Array) -> jax.Array:
+def is_round_off(rates: jax.Array, slopes: Matrix, u: jax.Array) -> jax.Array:
     """Whether no rate could be brought nearer to zero: each is within two roundings of the flows that make it up."""
-    flows = abs(slopes) @ abs(u)
+    flows = absolute(slopes) @ abs(u)
     return (abs(rates) <= 2 * _ULP * flows).all()
 
 
-def is_at_rest(rates: jax.Array, slopes: jax.Array, u: jax.Array, noise: jax.Array | float = 0.0) -> jax.Array:
+def is_at_rest(rates: jax.Array, slopes: Matrix, u: jax.Array, noise: jax.Array | float = 0.0) -> jax.Array:
     """Whether every rate is negligible beside the flows that make it up. Every equilibrium has to pass this.
 
     noise: a further allowance for each rate, for flows that cancel and so do not show in the Jacobian.
     """
-    magnitudes = jnp.where(jnp.isfinite(slopes), abs(finite_part(slopes)), 0.0)
+    magnitudes = absolute(entrywise(usable_part, slopes))
     of_flows = _NEGLIGIBLE_OF_FLOWS * (magnitudes @ abs(u))
-    if_full = _NEGLIGIBLE_IF_FULL * jnp.diagonal(magnitudes) * largest(u)
+    if_full = _NEGLIGIBLE_IF_FULL * magnitudes.diagonal() * largest(u)
     return (abs(rates) <= of_flows + if_full + noise).all()

@@ -2,22 +2,28 @@
 
 Nothing here trusts the search that found the candidate. Its rates must vanish, the conserved sums must hold there, and
 no state may be negative that the model does not declare as signed.
+
+Eigenvalues of a large matrix are costly. Unless an output needs them, `powers` decides whether it is stable.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
-from ..linear import solve
+from ..linear import largest
+from ..matrices import Matrix, dense, entries, minus, only_among, plus_diagonal, solve
+from ..sparse.elimination import near_factors_of
+from ..sparse.matrix import Sparse
 from .balance import Balance
 from .complex_pairs import Complex, magnitude
 from .conservation import deflated, fastest_rate, holds_at
 from .eigen import eigenvalues, is_complex, rightmost
+from .powers import verdict_on
 from .selection import select
 from .settling import is_at_rest
+from .sparse_sums import is_regular
 
 # These are empirical.
 _NEUTRAL = 1e-13  # an eigenvalue below this share of the fastest rate is zero
@@ -32,12 +38,12 @@ class Equilibria(NamedTuple):
     """
 
     states: jax.Array  # (row, active)
-    leading: Complex  # the rightmost eigenvalue
+    leading: Complex  # the rightmost eigenvalue, or NaN if the spectrum was not wanted
     pair: Complex  # the rightmost complex one
     stable: jax.Array
     neutral: jax.Array  # it has an eigenvalue of zero, as on a whole line of equilibria
     sign: jax.Array  # its index if it is saturated, and otherwise 0
-    failed: jax.Array  # a feasible candidate is not at rest, or its eigenvalues were not found
+    failed: jax.Array  # a feasible candidate is not at rest, or its stability was not decided
     negative: jax.Array  # it is at rest, but an uninfected state is below zero
 
     @property
@@ -66,28 +72,25 @@ def _nothing(u: jax.Array) -> Equilibria:
     )
 
 
-def _resists_invasion(slopes: jax.Array, absent: jax.Array) -> jax.Array:
+def _resists_invasion(slopes: Matrix, absent: jax.Array) -> jax.Array:
     """Whether the absent states' block B of the Jacobian is stable.
 
     Empty states can only feed each other, so B has no negative entry off its diagonal. The eigenvalues of such a matrix
     all have real parts below ε exactly if (ε I - B) x = 1 has a positive solution.
     """
-    size = len(slopes)
-    identity = np.eye(size)
     margin = _NEUTRAL * fastest_rate(slopes)
-    in_block = absent & absent[:, None]
-    matrix = jnp.where(in_block, margin * identity - slopes, identity)
+    matrix = only_among(plus_diagonal(-slopes, margin), absent)
 
     def is_stable() -> jax.Array:
-        return (solve(matrix, jnp.ones(size)) > 0).all()
+        return (solve(matrix, jnp.ones(len(slopes))) > 0).all()
 
     return lax.cond(absent.any(), is_stable, lambda: jnp.asarray(True))
 
 
-def _classified(balance: Balance, u: jax.Array, slopes: jax.Array) -> Equilibria:
+def _classified(balance: Balance, u: jax.Array, slopes: Matrix) -> Equilibria:
     """The row of an equilibrium with this Jacobian."""
     zero = _NEUTRAL * fastest_rate(slopes)
-    spectrum = eigenvalues(deflated(slopes, balance.conserved))
+    spectrum = eigenvalues(dense(deflated(slopes, balance.conserved)))
     leading = rightmost(spectrum)
     stable = leading.re < zero
 
@@ -107,7 +110,26 @@ def _classified(balance: Balance, u: jax.Array, slopes: jax.Array) -> Equilibria
     )
 
 
-def _examine(balance: Balance, u: jax.Array) -> Equilibria:
+def _classified_by_powers(balance: Balance, u: jax.Array, slopes: Matrix) -> Equilibria:
+    """The same without eigenvalues. The number of growing directions is odd exactly if det(-J) is negative.
+
+    An equilibrium that may be neutral has `failed`.
+    """
+    sums = balance.conserved * (fastest_rate(slopes) / largest(entries(balance.conserved)))
+    decay = minus(sums, slopes)
+    assert isinstance(decay, Sparse)
+    sizes = balance.sizes(u)
+    stable, unstable = verdict_on(-decay, sizes)
+    is_decided = stable | (unstable & is_regular(decay, sizes))
+
+    absent = (u == 0) & ~balance.signed
+    saturated = stable | _resists_invasion(slopes, absent)
+    is_odd = unstable & (near_factors_of(decay).negative_pivots & 1 == 1)
+    index = jnp.where(is_odd, -1, 1)
+    return _nothing(u)._replace(states=u, stable=stable, sign=jnp.where(saturated, index, 0), failed=~is_decided)
+
+
+def _examine(balance: Balance, u: jax.Array, with_spectrum: bool) -> Equilibria:
     """The row of one candidate."""
     slopes = balance.slopes(u)
     noise = balance.parts.round_off(balance.rest, balance.p)[balance.parts.active]
@@ -115,15 +137,16 @@ def _examine(balance: Balance, u: jax.Array) -> Equilibria:
     is_feasible = (balance.signed | (u >= 0)).all()
     cases_are_feasible = (~balance.infected | (u >= 0)).all()
     rejected = _nothing(u)._replace(failed=is_feasible, negative=at_rest & cases_are_feasible)
-    return select(at_rest & is_feasible, _classified(balance, u, slopes), rejected)
+    classify = _classified if with_spectrum else _classified_by_powers
+    return select(at_rest & is_feasible, classify(balance, u, slopes), rejected)
 
 
-def examine_all(balance: Balance, table: jax.Array) -> Equilibria:
+def examine_all(balance: Balance, table: jax.Array, with_spectrum: bool) -> Equilibria:
     """What each row of table: (row, active) turns out to be. A row that is NaN is skipped."""
 
     def examine_if_any(u: jax.Array) -> Equilibria:
         is_candidate = jnp.isfinite(u).all()
-        return lax.cond(is_candidate, lambda: _examine(balance, u), lambda: _nothing(u))
+        return lax.cond(is_candidate, lambda: _examine(balance, u, with_spectrum), lambda: _nothing(u))
 
     return lax.map(examine_if_any, table)
 

@@ -17,6 +17,7 @@ from sweep.experiment.problem import Output
 from sweep.model.equations import Values
 from sweep.model.targets import Target
 
+from ..matrices import dense
 from .compartments import RESCALING, Compartments, is_same_when_rescaled
 from .critical import critical_value
 from .disease_free import disease_free
@@ -41,6 +42,7 @@ class ThresholdCell:
         self.rest = disease_free(parts, p)
         self._needs_number = False
         self._unsettled: list[jax.Array] = []
+        self._gave_up = ~self.rest.found
 
     def R0(self) -> jax.Array:
         """R0, or NaN where it is undefined. Once an output has asked for it, the status says why it is NaN."""
@@ -55,6 +57,10 @@ class ThresholdCell:
         """Makes the status `no_disease_free_state` where the condition holds."""
         self._unsettled.append(condition)
 
+    def give_up(self, condition: jax.Array) -> None:
+        """Leaves the cell to the second try where the condition holds. Only a sparse model has one."""
+        self._gave_up |= condition
+
     def status(self) -> jax.Array:
         """The status of the outputs that have been computed."""
         if self._needs_number:
@@ -63,6 +69,8 @@ class ThresholdCell:
             status = jnp.where(self.rest.found, Status.ok, Status.no_disease_free_state)
         for condition in self._unsettled:
             status = jnp.where(condition, Status.no_disease_free_state, status)
+        if self.parts.is_sparse:
+            status = jnp.where(self._gave_up, Status.search_failed, status)
         return status
 
 
@@ -89,7 +97,9 @@ def _R0(cell: ThresholdCell, output: Output) -> jax.Array:
 def _critical(cell: ThresholdCell, output: Output) -> jax.Array:
     assert isinstance(output.subject, Target)
     cell.report_on_R0()
-    return critical_value(cell.parts, cell.p, output.subject)
+    root = critical_value(cell.parts, cell.p, output.subject)
+    cell.give_up(root.gave_up)
+    return root.value
 
 
 @THRESHOLD.register("dfe")
@@ -125,5 +135,5 @@ def _dfe_growth_rate(cell: ThresholdCell, output: Output) -> jax.Array:
     """The Jacobian is block triangular there, so its eigenvalues are those of F - V and those of the free states."""
     first = generation(cell.parts, cell.rest.state, cell.p)
     of_infected = _largest_real_part(first.new - first.transitions)
-    of_free = _largest_real_part(cell.rest.slopes)
+    of_free = _largest_real_part(dense(cell.rest.slopes))
     return jnp.where(of_free > of_infected, of_free, of_infected)

@@ -8,21 +8,37 @@ fixed, here for all stages of a step:
 diffrax's own would factorise the Jacobian of the whole of z, and judge convergence by one tolerance for states of
 every size. But each tangent obeys the linearised equations of the values, so the small Jacobian of the values serves
 every row. It leaves out how the values act on the tangents, which therefore converge one iteration later.
+
+For a large model J is sparse, and is factorised as such. The rows of the running totals, which may read every state,
+are then those of the identity, so the totals too converge one iteration later.
+
+No rows of J are exchanged. That would leave the round-off of large states in those that are tiny or empty, and so seed
+an infection that is not there. J nears the identity as the step shrinks, so a poor pivot only makes the chord method
+fail, and the step is then tried shorter.
 """
 
 # optimistix declares wider types for the arguments than diffrax passes to this root finder.
 # mypy: disable-error-code="override"
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optimistix as optx
 
-from ..linear import jacobian
+from sweep.experiment.values import base_values
+from sweep.model.structure import Structure
+
+from ..matrices import LARGEST_DENSE, entrywise, jacobian, on_diagonal
+from ..sparse.elimination import Factors, factors_of, inverse_without_pivoting
+from ..sparse.matrix import Sparse
+from ..sparse.pattern import Pattern, with_diagonal
 from .arrays import Time
+from .blueprint import Blueprint
 
 # Both are for the squared norm of a correction.
 _CONVERGED = 1e-3  # about a thirtieth of the tolerance
@@ -32,8 +48,19 @@ _DIVERGING_GROWTH = 4  # twice the size of the correction before it
 _Residual = Callable[[jax.Array, object], tuple[jax.Array, object]]
 
 
+@functools.lru_cache(maxsize=1)  # a kernel asks for it several times
+def chord_pattern(blueprint: Blueprint) -> Pattern | None:
+    """Where J has entries, over the columns of z, or None if the model is so small that J is best dense."""
+    if blueprint.equations.size <= LARGEST_DENSE:
+        return None
+    problem = blueprint.problem
+    values = base_values(problem.space.targets, problem.space.fixed)
+    structure = Structure(blueprint.equations, values, problem.varying)
+    return with_diagonal(np.pad(structure.pattern, (0, blueprint.total_columns)))
+
+
 class _Iteration(NamedTuple):
-    inverse: jax.Array  # (column, column): J⁻¹
+    inverse: jax.Array | Factors  # J⁻¹ as (column, column), or the factors of J
     size: jax.Array  # the squared norm of the last correction
     previous_size: jax.Array
 
@@ -45,6 +72,7 @@ class BlockChord(optx.AbstractRootFinder):
     norm: the squared error norm, from an error and its scales.
     length: of the step, which turns a slope into a change of z.
     scales: from a change of z to the scales for `norm`.
+    blueprint: of the solve.
     """
 
     rtol: float
@@ -52,6 +80,7 @@ class BlockChord(optx.AbstractRootFinder):
     norm: Callable[..., jax.Array]
     length: Time
     scales: Callable[[jax.Array], jax.Array]
+    blueprint: Blueprint = eqx.field(static=True)
 
     def init(
         self,
@@ -67,21 +96,31 @@ class BlockChord(optx.AbstractRootFinder):
         if "init_state" in options:
             return options["init_state"]
 
+        pattern = chord_pattern(self.blueprint)
+        states = self.blueprint.equations.size
+
         def residual_of_values(values: jax.Array) -> jax.Array:
             residual, _ = fn(y.at[0].set(values), args)
-            return residual[0]
+            if pattern is None:
+                return residual[0]
+            return jnp.concatenate([residual[0, :states], values[states:]])
 
-        matrix = jacobian(residual_of_values, y[0])
+        matrix = jacobian(residual_of_values, y[0], pattern)
         # An infinite slope, as of a square root at 0, is left out.
-        matrix = jnp.where(jnp.isfinite(matrix), matrix, jnp.eye(len(matrix)))
-        return _Iteration(_inverse_without_pivoting(matrix), jnp.asarray(jnp.inf), jnp.asarray(jnp.inf))
+        identity = 1.0 * on_diagonal(matrix)
+        matrix = entrywise(lambda slopes: jnp.where(jnp.isfinite(slopes), slopes, identity), matrix)
+        inverse = factors_of(matrix) if isinstance(matrix, Sparse) else inverse_without_pivoting(matrix)[0]
+        return _Iteration(inverse, jnp.asarray(jnp.inf), jnp.asarray(jnp.inf))
 
     def step(
         self, fn: _Residual, y: jax.Array, args: object, options: object, state: _Iteration, tags: object
     ) -> tuple[jax.Array, _Iteration, object]:
         """The slope after one more correction."""
         residual, extra = fn(y, args)
-        correction = residual @ state.inverse.T
+        if isinstance(state.inverse, Factors):
+            correction = jax.vmap(state.inverse.solve)(residual)
+        else:
+            correction = residual @ state.inverse.T
         size = self.norm(self.length * correction, self.scales(self.length * y))
         return y - correction, _Iteration(state.inverse, size, previous_size=state.size), extra
 
@@ -91,9 +130,10 @@ class BlockChord(optx.AbstractRootFinder):
         """Whether to stop, and whether that is a failure. After one, the step is rejected and tried shorter."""
         has_converged = state.size < _CONVERGED
         is_growing = state.size > _DIVERGING_GROWTH * state.previous_size
-        # Tangents lag one iteration behind, so with them a correction may grow although all is well.
-        has_no_tangents = len(y) == 1
-        has_diverged = ~has_converged & is_growing & has_no_tangents
+        # If tangents or totals lag one iteration behind, a correction may grow although all is well.
+        totals_lag = isinstance(state.inverse, Factors) and self.blueprint.total_columns > 0
+        nothing_lags = len(y) == 1 and not totals_lag
+        has_diverged = ~has_converged & is_growing & nothing_lags
         result = optx.RESULTS.where(has_diverged, optx.RESULTS.nonlinear_divergence, optx.RESULTS.successful)
         return has_converged | has_diverged, result
 
@@ -110,22 +150,3 @@ class BlockChord(optx.AbstractRootFinder):
     ) -> tuple[jax.Array, object, dict[str, object]]:
         """The slope as it is, with no statistics."""
         return y, aux, {}
-
-
-def _inverse_without_pivoting(matrix: jax.Array) -> jax.Array:
-    """The inverse by Gauss-Jordan elimination, for a matrix that nears the identity as the step shrinks.
-
-    Exchanging rows would leave the round-off of large states in those that are tiny or empty, and so seed an
-    infection that is not there. A poor pivot only makes the chord method fail, and the step is then tried shorter.
-    """
-    size = len(matrix)
-    row_numbers = np.arange(size)
-
-    def clear_column(k: jax.Array, table: jax.Array) -> jax.Array:
-        pivot_row = table[k] * (1 / table[k, k])
-        cleared = table - table[:, k, None] * pivot_row
-        return jnp.where((row_numbers == k)[:, None], pivot_row, cleared)
-
-    beside_identity = jnp.concatenate([matrix, jnp.eye(size)], axis=1)
-    eliminated = jax.lax.fori_loop(0, size, clear_column, beside_identity)
-    return eliminated[:, size:]

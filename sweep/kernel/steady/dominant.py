@@ -1,0 +1,138 @@
+"""The spectral radius of K = F V⁻¹ for sparse F and V, with its eigenvectors. K itself is never formed.
+
+F must have no negative entry, and V must be a regular M-matrix. Then K is non-negative, and any positive x proves
+
+    radius ≤ σ = maxᵢ (K x)ᵢ / xᵢ
+
+(Collatz and Wielandt). Inverse iteration with that bound as its shift keeps x positive, and converges quadratically,
+however near the next eigenvalue is (Noda's iteration). Each step solves with σ V - F, a sparse M-matrix again:
+
+    x ← K (σ I - K)⁻¹ x = F (σ V - F)⁻¹ x
+
+With the last shift, the right and left eigenvectors are found from two starts each. They differ only if eigenvalues
+tie. The result counts if they are eigenvectors, and their eigenvalue reaches the bound.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..linear import largest
+from ..sparse.elimination import Factors, factors_of
+from ..sparse.indexing import added, taken
+from ..sparse.matrix import Sparse
+from .sparse_sums import arbitrary
+
+# These are empirical, and relative.
+_MOST_STEPS = 50
+_TIGHT = 1e-10  # the steps end when the bound is this near to the estimate
+_MARGIN = 1e-12  # on the shift, which keeps σ V - F regular
+_FLOOR = 1e-100  # keeps x positive where K has a row of zeros
+_VECTOR_STEPS = 3
+_RESIDUAL = 1e-10  # that an eigenvector may have
+_BELOW_BOUND = 1e-9  # how far its eigenvalue may lie below the bound
+_TIED = 1e-8  # the vectors from two starts differ by more only at a tie
+
+
+class Dominant(NamedTuple):
+    """Nothing else in it means anything unless it `is_proved`. None of it has derivatives.
+
+    right, left: (start, receiver), each scaled to a largest entry of 1.
+    """
+
+    radius: jax.Array
+    right: jax.Array
+    left: jax.Array
+    is_tied: jax.Array
+    is_proved: jax.Array
+
+
+class _Bounding(NamedTuple):
+    x: jax.Array
+    bound: jax.Array
+    is_tight: jax.Array
+    steps: jax.Array
+
+
+class NextGeneration(NamedTuple):
+    """F and V over the infected states, the factors of V, and the places of the receivers among those states."""
+
+    new: Sparse
+    transitions: Sparse
+    factors: Factors
+    receivers: np.ndarray
+
+    def among_infected(self, x: jax.Array) -> jax.Array:
+        """A vector over the receivers, with zeros for the other infected states."""
+        return added(jnp.zeros(len(self.new)), self.receivers, x)
+
+    def forwards(self, factors: Factors, x: jax.Array) -> jax.Array:
+        """F M⁻¹ x among the receivers, for the factors of a matrix M. With those of V, it is K x."""
+        return taken(self.new @ factors.solve(self.among_infected(x)), self.receivers)
+
+    def backwards(self, factors: Factors, y: jax.Array) -> jax.Array:
+        """y F M⁻¹, likewise."""
+        return taken(factors.solve_transposed(self.among_infected(y) @ self.new), self.receivers)
+
+    def shifted(self, bound: jax.Array) -> Factors:
+        """The factors of σ V - F."""
+        return factors_of(self.transitions * (bound * (1 + _MARGIN)) - self.new)
+
+
+def _scaled(x: jax.Array) -> jax.Array:
+    """Round-off may leave the shift just below the radius, which turns the vector's sign."""
+    return abs(x) / largest(x)
+
+
+def _bound(matrices: NextGeneration) -> jax.Array:
+    """A proved upper bound on the radius, which is tight unless the steps ran out."""
+
+    def judged(x: jax.Array, steps: jax.Array) -> _Bounding:
+        cases = matrices.forwards(matrices.factors, x)
+        bound = (cases / x).max()
+        estimate = cases.sum() / x.sum()
+        return _Bounding(x, bound, is_tight=~(bound - estimate > _TIGHT * bound), steps=steps)
+
+    def advance(old: _Bounding) -> _Bounding:
+        x = matrices.forwards(matrices.shifted(old.bound), old.x)
+        return judged(_scaled(x) + _FLOOR, old.steps + 1)
+
+    def goes_on(state: _Bounding) -> jax.Array:
+        return ~state.is_tight & (state.steps < _MOST_STEPS)
+
+    first = judged(jnp.ones(matrices.receivers.size), jnp.zeros((), int))
+    return lax.while_loop(goes_on, advance, first).bound
+
+
+def dominant(matrices: NextGeneration) -> Dominant:
+    """The largest eigenvalue of K, and its eigenvectors. The matrices must have no derivatives."""
+    bound = _bound(matrices)
+    shifted = matrices.shifted(bound)
+
+    def improve(vectors: tuple[jax.Array, jax.Array], _: None) -> tuple[tuple[jax.Array, jax.Array], None]:
+        right, left = vectors
+        right = jax.vmap(lambda x: _scaled(matrices.forwards(shifted, x)))(right)
+        left = jax.vmap(lambda y: _scaled(matrices.backwards(shifted, y)))(left)
+        return (right, left), None
+
+    starts = jnp.asarray(arbitrary(4 * matrices.receivers.size).reshape(2, 2, -1))
+    vectors, _ = lax.scan(improve, (starts[0], starts[1]), length=_VECTOR_STEPS)
+    right, left = jnp.where(bound == 0, starts, jnp.stack(vectors))  # every vector is an eigenvector of K = 0
+
+    cases = jax.vmap(functools.partial(matrices.forwards, matrices.factors))(right)
+    overlaps = (left * right).sum(axis=1)
+    radius = (left[0] * cases[0]).sum() / overlaps[0]
+    residuals = (left * abs(cases - radius * right)).sum(axis=1)
+    are_eigenvectors = (residuals <= _RESIDUAL * radius * overlaps).all()
+    differences = jnp.maximum(abs(right[0] - right[1]), abs(left[0] - left[1]))
+    return Dominant(
+        radius=radius,
+        right=right,
+        left=left,
+        is_tied=differences.max() > _TIED,
+        is_proved=are_eigenvectors & (bound <= radius * (1 + _BELOW_BOUND)),
+    )
