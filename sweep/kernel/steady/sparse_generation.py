@@ -35,6 +35,7 @@ from .edges import is_finite_slope, without_traces
 from .sparse_sums import arbitrary
 
 _CANCELLED = 1e-14  # of an entry of F: the round-off that it leaves in V = F - J, some fifty roundings
+_ENDLESS = 1e13  # moves from state to state; with so many, V⁻¹ would have no three digits right
 _SAME_RATES = 1e-7  # tied eigenvalues move alike if the rates from the two starts differ by less, relatively
 
 
@@ -83,7 +84,9 @@ def sparse_generation(
 
     factors = factors_of(transitions)
     stays = factors.solve(jnp.ones(parts.infected.size))
-    valid = are_finite & (stays > 0).all() & jnp.isfinite(stays).all()
+    # If cases only travel and never end, V is singular but for round-off. The number of their moves shows that.
+    moves_made = factors.solve(transitions.diagonal() * stays) / stays
+    valid = are_finite & ((stays > 0) & (moves_made < _ENDLESS)).all()
 
     if receives is not None:
         new = only_rows(new, receives)

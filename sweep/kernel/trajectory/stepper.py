@@ -200,6 +200,7 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
             norm=self.norm.squared,
             length=t1 - t0,
             scales=eqx.Partial(scales, z0, floors, highest),  # unlike a closure, it shows its arrays to JAX
+            blueprint=self.system.blueprint,
         )
         return METHODS[self.method](root_finder=chord, scan_kind="lax")  # type: ignore[call-arg]
 
