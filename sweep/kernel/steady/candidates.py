@@ -4,6 +4,7 @@ Traced code has no lists that grow, so the states go into a table with a fixed n
 one loop, so that the code of the search is compiled only once.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -48,11 +49,19 @@ def _with_outcome(
     )
 
 
-def collect(balance: Balance, guesses: jax.Array, plan: Seeds, rows: int, deflating: bool) -> Candidates:
+def collect(
+    balance: Balance,
+    guesses: jax.Array,
+    plan: Seeds,
+    rows: int,
+    deflating: bool,
+    is_enough: Callable[[Candidates], jax.Array] | None = None,
+) -> Candidates:
     """The distinct equilibria that are reached from the guesses, and then from the plan's seeds.
 
     guesses: (guess, active), each nearly an equilibrium, or NaN.
     deflating: whether Newton's method from a seed is steered away from what has been found.
+    is_enough: whether the remaining seeds may be left out.
     """
     guess_count, size = guesses.shape
     levels = jnp.asarray(plan.level)
@@ -77,8 +86,9 @@ def collect(balance: Balance, guesses: jax.Array, plan: Seeds, rows: int, deflat
         return turn + 1, _with_outcome(balance, old, outcome, from_guess, from_heavy_run)
 
     def goes_on(state: tuple[jax.Array, Candidates]) -> jax.Array:
-        turn, _ = state
-        return turn < guess_count + len(levels)
+        turn, so_far = state
+        has_more = turn < guess_count + len(levels)
+        return has_more if is_enough is None else has_more & ~is_enough(so_far)
 
     no = jnp.asarray(False)
     empty_table = jnp.full((rows, size), jnp.nan)

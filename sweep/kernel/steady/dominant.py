@@ -7,7 +7,7 @@ F must have no negative entry, and V must be a regular M-matrix. Then K is non-n
 (Collatz and Wielandt). Inverse iteration with that bound as its shift keeps x positive, and converges quadratically,
 however near the next eigenvalue is (Noda's iteration). Each step solves with σ V - F, a sparse M-matrix again:
 
-    x ← K (σ I - K)⁻¹ x = F (σ V - F)⁻¹ x
+    x ← σ (σ I - K)⁻¹ x = x + F (σ V - F)⁻¹ x
 
 With the last shift, the right and left eigenvectors are found from two starts each. They differ only if eigenvalues
 tie. The result counts if they are eigenvectors, and their eigenvalue reaches the bound.
@@ -29,9 +29,9 @@ from .sparse_sums import arbitrary
 
 # These are empirical, and relative.
 _MOST_STEPS = 50
-_TIGHT = 1e-10  # the steps end when the bound is this near to the estimate
+_TIGHT = 1e-10  # the steps end when the bound is this near to the estimate,
+_SETTLED = 1e-6  # and the last step moved it by less than this
 _MARGIN = 1e-12  # on the shift, which keeps σ V - F regular
-_FLOOR = 1e-100  # keeps x positive where K has a row of zeros
 _VECTOR_STEPS = 3
 _RESIDUAL = 1e-10  # that an eigenvector may have
 _BELOW_BOUND = 1e-9  # how far its eigenvalue may lie below the bound
@@ -54,7 +54,7 @@ class Dominant(NamedTuple):
 class _Bounding(NamedTuple):
     x: jax.Array
     bound: jax.Array
-    is_tight: jax.Array
+    may_fall: jax.Array
     steps: jax.Array
 
 
@@ -91,20 +91,21 @@ def _scaled(x: jax.Array) -> jax.Array:
 def _bound(matrices: NextGeneration) -> jax.Array:
     """A proved upper bound on the radius, which is tight unless the steps ran out."""
 
-    def judged(x: jax.Array, steps: jax.Array) -> _Bounding:
+    def judged(x: jax.Array, old_bound: jax.Array, steps: jax.Array) -> _Bounding:
         cases = matrices.forwards(matrices.factors, x)
         bound = (cases / x).max()
         estimate = cases.sum() / x.sum()
-        return _Bounding(x, bound, is_tight=~(bound - estimate > _TIGHT * bound), steps=steps)
+        may_fall = (bound - estimate > _TIGHT * bound) | (old_bound - bound > _SETTLED * bound)
+        return _Bounding(x, bound, may_fall=may_fall & (bound > 0), steps=steps)
 
     def advance(old: _Bounding) -> _Bounding:
-        x = matrices.forwards(matrices.shifted(old.bound), old.x)
-        return judged(_scaled(x) + _FLOOR, old.steps + 1)
+        x = old.x + abs(matrices.forwards(matrices.shifted(old.bound), old.x))
+        return judged(_scaled(x), old.bound, old.steps + 1)
 
     def goes_on(state: _Bounding) -> jax.Array:
-        return ~state.is_tight & (state.steps < _MOST_STEPS)
+        return state.may_fall & (state.steps < _MOST_STEPS)
 
-    first = judged(jnp.ones(matrices.receivers.size), jnp.zeros((), int))
+    first = judged(jnp.ones(matrices.receivers.size), jnp.asarray(jnp.inf), jnp.zeros((), int))
     return lax.while_loop(goes_on, advance, first).bound
 
 

@@ -3,7 +3,8 @@
 The quick search is for one strain. It follows the curve of `flow_curve`, and makes one long run from a heavy seed,
 which must end where the curve says. The wide search follows each strain's curve, and then makes runs and starts
 Newton's method on every face of the state space. It takes the models that the quick one does not fit, and the cells
-that it leaves in doubt.
+that it leaves in doubt. A sparse model always gets the wide search, since among many loosely coupled groups the curve
+is often lost, and a second kernel takes long to compile. It ends early in a cell that the quick one would settle.
 
 Either result must pass a count. Call an equilibrium saturated if no absent state can invade it, and give it +1 or -1 as
 it has an even or odd number of growing directions. In a bounded system these add up to 1 (Hofbauer 1990, Rocky Mountain
@@ -22,7 +23,7 @@ from jax import lax
 
 from . import seeds
 from .balance import Balance
-from .candidates import collect
+from .candidates import Candidates, collect
 from .compartments import Compartments
 from .continuation import ZEROS_KEPT
 from .flow_curve import along_flow
@@ -33,8 +34,7 @@ _NEAR_THRESHOLD = 1e-6  # an endemic state this young has an eigenvalue that may
 _AT_THRESHOLD = 1e-9  # it may be too small to be found, so the count does not apply
 _BARELY_ABOVE = _AT_THRESHOLD / 10  # if none is found, the infection is taken to die out
 _REPELLING = 1e-9  # of the fastest rate: above the error of a zero eigenvalue at the end of a run
-# States. Among many loosely coupled groups the curve is often lost, and a second kernel takes long to compile.
-_LARGEST_QUICK = 48
+_LARGEST_QUICK = 48  # states, of a model that is not sparse
 # Starts of Newton's method on each face.
 _DRAWS = 6
 _DRAWS_IN_SECOND_TRY = 24
@@ -53,8 +53,9 @@ def search(balance: Balance, number: jax.Array, second_try: bool, with_spectrum:
     """
     if second_try:
         return _wide(balance, number, _DRAWS_IN_SECOND_TRY, with_spectrum)
-    if _fits_quick_search(balance.parts):
-        return _quick(balance, number, with_spectrum)
+    parts = balance.parts
+    if _fits_quick_search(parts) and parts.active.size <= _LARGEST_QUICK and not parts.is_sparse:
+        return _quick(balance, number)
     return _wide(balance, number, _DRAWS, with_spectrum)
 
 
@@ -64,8 +65,7 @@ def _fits_quick_search(parts: Compartments) -> bool:
     # Without new susceptibles no flow of infections can last, so there is no curve to follow.
     is_susceptible = parts.origins.any(axis=1)
     never_refilled = parts.probe.self_contained[is_susceptible].any() and parts.is_affine_without_infection
-    is_small = parts.active.size <= _LARGEST_QUICK
-    return has_one_face and is_small and not never_refilled and not parts.has_imports
+    return has_one_face and not never_refilled and not parts.has_imports
 
 
 def _is_within(distance: float, number: jax.Array) -> jax.Array:
@@ -93,52 +93,72 @@ def _is_arbitrary(balance: Balance, found: Equilibria, number: jax.Array) -> jax
     return found.neutral[best] & ~at_an_end & ~_is_within(_NEAR_THRESHOLD, number)
 
 
-def _quick(balance: Balance, number: jax.Array, with_spectrum: bool) -> Search:
+def _bears_out(guesses: jax.Array, candidates: Candidates, may_die_out: jax.Array) -> jax.Array:
+    """Whether the curve's zeros are all equilibria, and the heavy run ends at one of them or dies out as it may."""
+    had_room_to_spare = jnp.isnan(guesses[-1, 0])
+    all_polished = ~candidates.lost_a_guess & had_room_to_spare
+    return all_polished & (candidates.heavy_run_confirms | (candidates.heavy_run_dies_out & may_die_out))
+
+
+def _quick(balance: Balance, number: jax.Array) -> Search:
     """The equilibria on the one strain's curve. It has `failed` if anything hints at others."""
     parts = balance.parts
     receives = parts.structure.receivers[parts.active]
     guesses, curve_ended = along_flow(balance, jnp.asarray(receives), jnp.asarray(balance.infected), by_arc=False)
     candidates = collect(balance, guesses, seeds.heavy_seed(parts), rows=ZEROS_KEPT, deflating=False)
-    found = examine_all(balance, candidates.table, with_spectrum)
+    found = examine_all(balance, candidates.table, with_spectrum=True)
     dies_out = number <= 1 + _BARELY_ABOVE
     dies_out &= (number < 1) | ~found.exists.any()
 
-    had_room_to_spare = jnp.isnan(guesses[-1, 0])
-    all_polished = ~candidates.lost_a_guess & had_room_to_spare
-    run_agrees = candidates.heavy_run_confirms | (candidates.heavy_run_dies_out & dies_out)
     # An empty receiver, or a state that can be invaded, points to other faces.
     is_saturated = found.sign != 0
     fills_receivers = (~receives | (found.states > 0)).all(axis=1)
     on_one_face = (~found.exists | (is_saturated & fills_receivers)).all()
 
-    sure = curve_ended & all_polished & run_agrees & on_one_face & ~balance.has_arrivals()
+    sure = curve_ended & _bears_out(guesses, candidates, dies_out) & on_one_face & ~balance.has_arrivals()
     sure &= _adds_up(balance, found, dies_out, number)
     failed = ~sure | found.failed.any() | _is_arbitrary(balance, found, number)
     return Search(found, dies_out, failed)
 
 
-def _guesses_of_each_strain(balance: Balance) -> jax.Array:
-    """(guess, active): the equilibria on every strain's curve, with NaN for none. A curve may be lost on the way."""
+def _guesses_of_each_strain(balance: Balance) -> tuple[jax.Array, jax.Array]:
+    """(guess, active): the equilibria on every strain's curve, with NaN for none; and whether no curve was lost."""
     active = balance.parts.active
     strains = balance.parts.structure.strains
     if not strains:
-        return jnp.full((1, active.size), jnp.nan)
+        return jnp.full((1, active.size), jnp.nan), jnp.asarray(False)
 
-    def of_strain(masks: tuple[jax.Array, jax.Array]) -> jax.Array:
-        guesses, _ = along_flow(balance, *masks, by_arc=True)
-        return guesses
+    def of_strain(masks: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        return along_flow(balance, *masks, by_arc=True)
 
     receives = np.array([strain.receivers[active] for strain in strains])
     reaches = np.array([strain.reach[active] for strain in strains])
-    return lax.map(of_strain, (receives, reaches)).reshape(-1, active.size)
+    guesses, ended = lax.map(of_strain, (receives, reaches))
+    return guesses.reshape(-1, active.size), ended.all()
 
 
 def _wide(balance: Balance, number: jax.Array, draws: int, with_spectrum: bool) -> Search:
     """The equilibria that the curves, the runs and `draws` starts of Newton's method on each face lead to."""
     parts = balance.parts
-    guesses = _guesses_of_each_strain(balance)
+    guesses, curves_ended = _guesses_of_each_strain(balance)
+
+    def is_enough(so_far: Candidates) -> jax.Array:
+        """Whether all is as simple as can be: the curve has one equilibrium with R0 above 1, or none below."""
+        is_filled = (so_far.table[0] > 0)[parts.structure.receivers[parts.active]].all()
+        has_one = is_filled & jnp.isnan(so_far.table[1, 0])
+        is_simple = jnp.where(number > 1, has_one, jnp.isnan(so_far.table[0, 0]))
+        return curves_ended & is_simple & _bears_out(guesses, so_far, number < 1) & ~balance.has_arrivals()
+
+    may_end_early = parts.is_sparse and _fits_quick_search(parts)
     rows = ZEROS_KEPT + len(seeds.faces(parts))
-    candidates = collect(balance, guesses, seeds.wide_seeds(parts, draws), rows, deflating=True)
+    candidates = collect(
+        balance,
+        guesses,
+        seeds.wide_seeds(parts, draws),
+        rows,
+        deflating=True,
+        is_enough=is_enough if may_end_early else None,
+    )
     heavy_run_dies_out = candidates.heavy_run_dies_out
 
     # The heavy run may have died out on an edge that it cannot leave, such as full vaccine uptake, although that
