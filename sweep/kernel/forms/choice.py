@@ -18,14 +18,17 @@ from .general import general_form
 from .opening import open_names, open_names_at_rest
 from .special import read_by
 
-# In cells, times the numbers in a model's states and parameters.
-_LONG_SWEEP = 2**21
+# The work from which a sweep is long: its cells, times the numbers in the model's states and parameters, times one more
+# than the trajectory's directions. It is about half a second of solving on two cores. General kernels are some 5 to
+# 30% slower and compile no sooner, so they gain only if a value is changed afterwards.
+_LONG_SWEEP = 2**23
 
 
 def is_long(problem: Problem, cells: int) -> bool:
     """Whether a sweep of so many cells gets special kernels."""
     numbers = sum(declared.value.size for declared in problem.space.targets.declared.values())
-    return cells * numbers >= _LONG_SWEEP
+    tangents = len(read_by("trajectory", problem).request.directions)
+    return cells * numbers * (1 + tangents) >= _LONG_SWEEP
 
 
 class Forms:
