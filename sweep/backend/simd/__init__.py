@@ -9,7 +9,7 @@ cells, the *lanes*. It takes small arrays apart into scalars, and runs `loops` o
 1. `screening` decides which arrays count as large, and refuses at a glance what has no chance.
 2. `lowering` interprets the jaxpr and builds a `graph` of `nodes`. Each primitive has a rule, in one of the `*_rules`
    modules, `indexing`, `control_flow` or `loops`, and `parameters` declares which options that rule understands.
-3. `program` finds the part of the graph that the results need, and puts it in order.
+3. `program` finds the part of the graph that the results need, and `ordering` arranges it to need few registers.
 4. `emit` writes that part as LLVM's intermediate representation (IR).
 5. `codegen` has LLVM make an object file of it.
 

@@ -1,6 +1,8 @@
 """Has LLVM turn IR into an object file for a processor, which need not be this machine's."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import llvmlite.binding as llvm
@@ -70,7 +72,21 @@ def object_code(source: str, processor: Processor, polished: bool) -> bytes:
         module = parse(source, machine)
         if polished:
             _optimise(module, machine)
-        return bytes(machine.emit_object(module))
+        with _keeping_the_order():
+            return bytes(machine.emit_object(module))
+
+
+@contextmanager
+def _keeping_the_order() -> Iterator[None]:
+    """Turns off LLVM's scheduler, which would undo `ordering`. An LLVM that lacks this option ignores it.
+
+    The option holds for the whole process, in which Numba may use LLVM too, so it is turned on again afterwards.
+    """
+    llvm.set_option("episweep", "-enable-misched=false")
+    try:
+        yield
+    finally:
+        llvm.set_option("episweep", "-enable-misched=true")
 
 
 def _optimise(module: llvm.ModuleRef, machine: llvm.TargetMachine) -> None:

@@ -20,6 +20,7 @@ from .loops.pieces import as_strip
 from .loops.workspace import Workspace
 from .machine import Block
 from .nodes import BOOL, F64, Branch, Buffer, FusedLoop, Loop, Node, Nodes, Statement, Store, Write
+from .ordering import in_register_order
 
 # A larger program is left to XLA, because LLVM would take too long over it. The value is empirical.
 MAX_LIVE_NODES = 120_000
@@ -90,7 +91,7 @@ def live_program(graph: Graph, outputs: Sequence[Nodes]) -> Program:
     live = _live_statements(graph, results)
     if len(live) > MAX_LIVE_NODES:
         raise Unsupported(f"the program is too large ({len(live):,} operations)")
-    statements = fused(_only_live(graph.statements, live))
+    statements = in_register_order(fused(_only_live(graph.statements, live)))
 
     workspace = Workspace(statements)
     if workspace.size * F64.itemsize > _MOST_BYTES_A_LANE:
