@@ -7,22 +7,52 @@ A *direct* write (Linux's O_DIRECT) hands the bytes straight to the disk.
 It is used for the shards of a bulky cube. netCDF writes the cube itself, so that is dropped from the cache as it
 reaches the disk. Together the two halve the processor time of a run that stores 3 GB; docs/performance.md has the
 measurement.
+
+A slow disk is the exception, since a run would then wait for it twice: for the shards and for the cube. Shards in the
+cache are often removed before they have reached the disk at all. `DiskSpeed` tells the two cases apart.
 """
 
 import errno
 import math
 import os
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from . import platforms
+from .limits import MIB
 
 # A direct write must start and end on a multiple of the disk's block size, both in memory and in the file. This is a
 # multiple of the usual sizes; a disk that needs more refuses the write, and gets an ordinary one.
 _BLOCK_BYTES = 4096
 _REFUSALS = (errno.EINVAL, errno.EOPNOTSUPP)
+
+# Both are empirical. The cube is written at the same time, so a disk must be about twice as fast to pass.
+_SLOW_BYTES_A_SECOND = 250 * MIB
+_BYTES_TO_JUDGE_BY = 48 * MIB
+
+
+class DiskSpeed:
+    """The speed of a run's direct writes so far. Threads may lose each other's counts, which does no harm."""
+
+    def __init__(self) -> None:
+        self._bytes = 0
+        self._seconds = 0.0
+
+    @contextmanager
+    def measuring(self, size: int) -> Iterator[None]:
+        """Counts the block as a direct write of `size` bytes."""
+        began = time.perf_counter()
+        yield
+        self._seconds += time.perf_counter() - began
+        self._bytes += size
+
+    @property
+    def is_slow(self) -> bool:
+        return _BYTES_TO_JUDGE_BY <= self._bytes < _SLOW_BYTES_A_SECOND * self._seconds
 
 
 def write_pieces(path: Path, pieces: Sequence[memoryview], cached: bool) -> None:

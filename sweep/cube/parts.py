@@ -30,6 +30,7 @@ from typing import Any
 from sweep.base import platforms
 from sweep.base.errors import InputError
 from sweep.base.files import flush_to_disk, replacing
+from sweep.base.uncached import DiskSpeed
 
 from .identity import token
 from .layout import Layout
@@ -74,6 +75,7 @@ class Parts:
     def __init__(self, folder: Path, layout: Layout) -> None:
         self.folder = folder
         self.layout = layout
+        self._disk = DiskSpeed()
 
     @classmethod
     def create(cls, cube: Path, layout: Layout) -> "Parts":
@@ -149,7 +151,11 @@ class Parts:
         """Stores a shard, unless another run has finished the cube and removed the folder."""
         path = self.folder / f"{shard.start:012d}-{shard.stop:012d}.shard"
         with contextlib.suppress(FileNotFoundError), _yielding_to_reader(path):
-            write_shard(path, shard, self.folder.name, cached=not self.layout.is_bulky)
+            if self._disk.is_slow or not self.layout.is_bulky:
+                write_shard(path, shard, self.folder.name, cached=True)
+                return
+            with self._disk.measuring(shard.cells * self.layout.cell_bytes):
+                write_shard(path, shard, self.folder.name, cached=False)
 
     def load(self, stretch: Stretch) -> Shard | None:
         """The results of a stretch that has a file. None if that is gone, or damaged, in which case it is removed."""

@@ -2,13 +2,16 @@
 
 import json
 import zlib
+from types import SimpleNamespace
 
 import numpy as np
+import pytest
 import xarray
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
+from sweep.base import uncached
 from sweep.cube import layout
 from sweep.cube.shard_file import Shard, read_shard, write_shard
 from tests.support import assert_same_data
@@ -46,3 +49,13 @@ def test_a_bulky_cube_is_the_same(tmp_path, monkeypatch):
     monkeypatch.setattr(layout, "_BULKY_BYTES", 0)
     sweep.run(entries, tmp_path / "cube.nc", audit=False).close()
     assert_same_data(xarray.load_dataset(tmp_path / "cube.nc"), plain)
+
+
+@pytest.mark.parametrize(("mebibytes", "seconds", "is_slow"), [(100, 1.0, True), (100, 0.1, False), (1, 1.0, False)])
+def test_a_disk_is_slow_once_enough_has_been_written_slowly(monkeypatch, mebibytes, seconds, is_slow):
+    clock = iter([0.0, seconds])
+    monkeypatch.setattr(uncached, "time", SimpleNamespace(perf_counter=lambda: next(clock)))
+    disk = uncached.DiskSpeed()
+    with disk.measuring(mebibytes * 2**20):
+        pass
+    assert disk.is_slow == is_slow

@@ -11,8 +11,8 @@ from .machine import Binary, Processor, host
 from .program import Program
 
 # A short loop waits on its own latency, so two registers' worth of cells run interleaved. A long one has parallel work
-# enough, and doubling it would only spill registers and slow the compiler. Both limits count nodes, and are empirical.
-_LONGEST_INTERLEAVED_LOOP = 500
+# enough, and doubling it would only spill registers and slow the compiler. The limits count nodes, and are empirical.
+_LONGEST_INTERLEAVED_LOOP = {2: 500, 4: 700, 8: 500}  # by the lanes in a register
 _LARGEST_INTERLEAVED_PROGRAM = 8000
 
 # What Python raises when a name has moved, a parameter is gone, or an operation has other operands than its rule.
@@ -70,7 +70,7 @@ def scalar_program(function: Callable[[jax.Array], object], inputs: int) -> Prog
 
 
 def _best_lanes(program: Program, processor: Processor) -> int:
-    has_short_loops = program.loop_size() <= _LONGEST_INTERLEAVED_LOOP
+    has_short_loops = program.loop_size() <= _LONGEST_INTERLEAVED_LOOP[processor.register_lanes]
     if has_short_loops and len(program.live) <= _LARGEST_INTERLEAVED_PROGRAM:
         return 2 * processor.register_lanes
     return processor.register_lanes
