@@ -19,6 +19,7 @@ import numpy as np
 
 from sweep.backend.devices import find_devices
 from sweep.backend.placement import Compiled, compile_stage
+from sweep.backend.turns import taking_turn
 from sweep.base.status import Method, Status
 from sweep.experiment.problem import Problem, Span
 from sweep.kernel.forms.choice import Forms
@@ -115,7 +116,8 @@ class Evaluator:
         began = time.perf_counter()
         with slot.lock:
             if slot.program is None:
-                slot.program = compile_stage(self._forms.of(stage), self._backend, self.devices[device])
+                with taking_turn():  # from the start, so that stages begin in the order in which they are asked for
+                    slot.program = compile_stage(self._forms.of(stage), self._backend, self.devices[device])
         self._thread.seconds_compiling += time.perf_counter() - began
         return slot.program
 

@@ -22,7 +22,9 @@ import jaxlib
 import numpy as np
 
 from sweep.backend.cache import cached
+from sweep.backend.turns import end_turn
 from sweep.base.activity import compiling
+from sweep.base.call_stack import with_roomy_stack
 from sweep.model.jax_compat import compiled_quickly
 from sweep.model.lapack import lower_for_cpu
 from sweep.model.recording import on_host
@@ -37,6 +39,7 @@ _XLA_OPTIONS: dict[str, Any] = {"xla_cpu_multi_thread_eigen": False}
 _SOURCE_FOLDER = Path(__file__).parent
 
 
+@with_roomy_stack
 def compile_for_rows(of_row: OfRow, shape: tuple[int, int], key: tuple[str, ...]) -> OfRows:
     """A program that applies `of_row` to each row of an array of that shape. `key` names the function in the cache."""
     with on_host():
@@ -87,6 +90,7 @@ def _cached_or_compiled(of_row: OfRow, shape: tuple[int, int], key: tuple[str, .
     @compiling("the audit")
     def make() -> tuple[OfRows, _Stored | None]:
         lowered = _lowered(of_row, shape, device)
+        end_turn()
         compiled = compiled_quickly(lowered, _XLA_OPTIONS)
         return compiled, _storable(lowered, compiled)
 

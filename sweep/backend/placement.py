@@ -6,7 +6,6 @@ are empirical.
 """
 
 import functools
-import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -27,10 +26,7 @@ from .simd.compiler import compile_lanes
 from .simd.graph import Unsupported
 from .simd.machine import Loaded
 from .tracing import Kernel, traced_once
-
-# Tracing holds Python's lock, so stages that trace side by side all finish late. In turn, the first is with LLVM or XLA
-# on another core while the next is traced.
-_TRACING = threading.Lock()
+from .turns import end_turn, taking_turn
 
 _BYTES_A_VALUE = 8
 _LARGEST_CPU_TILE = 1024  # cells
@@ -66,7 +62,7 @@ def compile_stage(forms: Sequence[Form], backend: str, device: jax.Device) -> Co
     wanted = forms[0]
     build = _builder(wanted.stage)  # if `simd` turns the kernel down, `xla` takes the same trace
     reasons = []
-    with jax.default_device(device):  # for whatever is computed while tracing
+    with taking_turn(), jax.default_device(device):  # the device is for whatever is computed while tracing
         if device.platform == "cpu" and backend != "xla":
             program_or_reason = _on_simd(wanted, build)
             for other in forms[1:]:
@@ -75,6 +71,7 @@ def compile_stage(forms: Sequence[Form], backend: str, device: jax.Device) -> Co
             if isinstance(program_or_reason, Compiled):
                 return program_or_reason
             reasons.append(program_or_reason)
+        end_turn()  # tracing takes another, and XLA needs none
         tiled = _on_xla(wanted.stage, build, device)
     if tiled.reason:
         reasons.append(tiled.reason)
@@ -86,7 +83,7 @@ def _builder(stage: Stage) -> Callable[[], Kernel]:
 
     @functools.cache
     def build() -> Kernel:
-        with _TRACING, jax.enable_x64(True):
+        with taking_turn(), jax.enable_x64(True):
             return traced_once(stage.kernel(), stage.inputs)
 
     return build

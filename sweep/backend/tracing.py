@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from sweep.base.call_stack import with_roomy_stack
 from sweep.model.jax_compat import Program, body_of, constants_of, replay, without_dead_code
 from sweep.model.operations import all_operations
 
@@ -13,6 +14,7 @@ from sweep.model.operations import all_operations
 Kernel = Callable[[jax.Array], dict[str, jax.Array]]
 
 
+@with_roomy_stack
 def trace(function: Callable[[jax.Array], object], inputs: int) -> tuple[Any, Any]:
     """The closed jaxpr of a function of one cell's inputs, and the shapes of its results in a tree like theirs."""
     row = jax.ShapeDtypeStruct((inputs,), np.float64)

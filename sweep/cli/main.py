@@ -8,6 +8,7 @@ import os
 import sys
 from typing import TYPE_CHECKING, NoReturn
 
+from sweep.base.call_stack import with_roomy_stack
 from sweep.base.errors import InputError, SweepError
 
 from .signals import stopping_on_signals
@@ -32,6 +33,7 @@ def __getattr__(name: str) -> "typer.Typer":
     return app
 
 
+@with_roomy_stack
 def main() -> None:
     # A draft has one writer and a finished cube none, so HDF5's locks protect nothing, and they fail on NFS.
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")

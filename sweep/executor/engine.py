@@ -8,6 +8,7 @@ import time
 import numpy as np
 
 from sweep.audit.auditor import Auditor, TooLarge
+from sweep.backend.turns import taking_turn
 from sweep.base import platforms, toolchain
 from sweep.base.cores import usable_cores
 from sweep.cube.layout import SAMPLED, Layout
@@ -22,7 +23,7 @@ from sweep.kernel.stages import Stage
 from .threads import Threads, result_of
 
 _THREADS_PER_GPU = 2  # one copies and stores while the other's tile is being solved
-_MOST_COMPILING_THREADS = 4  # tracing holds the GIL, so more would only take memory
+_MOST_COMPILING_THREADS = 5  # one for each stage, and one for the audit. They take turns at tracing
 # These begin, so that LLVM works on them while Python is busy with the others.
 _SLOWEST_TO_COMPILE = ("equilibrium", "bifurcation")
 _SHORTEST_SECONDS = 1e-6  # a shard's time is divided by, to get a speed
@@ -50,7 +51,8 @@ class Engine:
         """The stage's auditor, or the reason why it cannot be audited, which is no reason not to run it."""
         if stage not in self._auditors:
             try:
-                self._auditors[stage] = Auditor(stage.problem, stage.name)
+                with taking_turn():
+                    self._auditors[stage] = Auditor(stage.problem, stage.name)
             except TooLarge as reason:
                 self._auditors[stage] = str(reason)
             except Exception as error:
@@ -60,8 +62,7 @@ class Engine:
     def prepare(self, audited: bool = False) -> int:
         """Compiles what every cell needs, side by side. Returns the number of cells that are best solved together."""
         evaluator = self.evaluator
-        # One more than there are cores, since a thread may be waiting for its turn at tracing or with LLVM.
-        with Threads(min(self.threads + 1, _MOST_COMPILING_THREADS)) as pool:
+        with Threads(_MOST_COMPILING_THREADS) as pool:
             programs = []
             for stage in sorted(evaluator.stages, key=lambda stage: stage.name not in _SLOWEST_TO_COMPILE):
                 for device in range(len(evaluator.devices)):

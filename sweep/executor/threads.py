@@ -16,6 +16,8 @@ from concurrent import futures
 from concurrent.futures import Future
 from typing import Any, Self, TypeVar
 
+from sweep.base.call_stack import with_roomy_stack
+
 _Result = TypeVar("_Result")
 _Task = Callable[[], None]
 
@@ -57,6 +59,7 @@ class Threads:
             thread.start()
         return future
 
+    @with_roomy_stack
     def _work(self) -> None:
         while True:
             task = self._tasks.get()

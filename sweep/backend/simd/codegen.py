@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import llvmlite.binding as llvm
 
+from ..turns import end_turn
 from .machine import Linker, Processor
 
 # llvmlite's targets and engines are set up through global state.
@@ -67,6 +68,7 @@ def object_code(source: str, processor: Processor, polished: bool) -> bytes:
 
     polished: whether to run LLVM's optimiser too, which can take longer than all the rest of compiling.
     """
+    end_turn()
     with LLVM_LOCK:
         machine = target_machine(processor)
         module = parse(source, machine)

@@ -7,18 +7,20 @@ computed wrongly: its parameters must be declared in `parameters`, and its resul
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
 
+from sweep.base.call_stack import with_roomy_stack
 from sweep.model import lapack
 from sweep.model.rewriting import apply
 
-from . import buffers, control_flow, indexing, linear_rules, reduction_rules, scalar_rules, shape_rules
+from . import arrays, buffers, control_flow, indexing, linear_rules, reduction_rules, scalar_rules, shape_rules
 from .arrays import checked, pack, wrap
 from .graph import Graph, Unsupported
-from .jaxprs import type_of
+from .jaxprs import result_type, type_of
 from .loops import reductions, windows
 from .loops import rules as mosaic_rules
 from .loops.mosaics import as_mosaic, as_scalars, constants, dtype_of, handles, is_mosaic, known_numbers, settled
@@ -29,6 +31,7 @@ from .program import Program, live_program
 from .screening import shortest_strip
 
 
+@with_roomy_stack
 def lower(closed: ClosedJaxpr) -> Program:
     """The program of a jaxpr that takes one float64 vector, a cell's inputs. Raises `Unsupported`."""
     graph = Graph(shortest_strip(closed.jaxpr))
@@ -44,10 +47,15 @@ def lower(closed: ClosedJaxpr) -> Program:
 
 
 class Lowering:
-    """Adds jaxprs to one graph."""
+    """Adds jaxprs to one graph.
+
+    Most equations come up many times, in a jitted function or an unrolled loop. What follows from the equation alone
+    is therefore worked out once.
+    """
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
+        self._steps: dict[JaxprEqn, _Step] = {}
 
     def call(self, closed: ClosedJaxpr, args: Sequence[Value]) -> list[Value]:
         """The jaxpr's results for these arguments."""
@@ -56,20 +64,20 @@ class Lowering:
         for variable, numbers in zip(jaxpr.constvars, closed.consts, strict=True):
             values[variable] = constants(self.graph, numbers, type_of(variable).dtype)
 
-        def read(operand: Var | Literal) -> Value:
-            if isinstance(operand, Literal):
-                return constants(self.graph, operand.val, type_of(operand).dtype)
-            return values[operand]
+        def read(operands: list[Var | Nodes]) -> list[Value]:
+            return [values[operand] if isinstance(operand, Var) else operand for operand in operands]
 
         for eqn in jaxpr.eqns:
-            operands = [read(operand) for operand in eqn.invars]
-            results = self._equation(eqn, operands)
+            if eqn not in self._steps:
+                self._steps[eqn] = _Step(_checked_rule(eqn), self._with_constants(eqn.invars))
+            rule, operands = self._steps[eqn]
+            results = rule(self, eqn, read(operands))
             for variable, result in zip(eqn.outvars, results, strict=True):
                 if not isinstance(result, Buffer):
                     _check_result(self.graph, eqn, variable, result)
                     result = settled(self.graph, result)
                 values[variable] = result
-        return [read(output) for output in jaxpr.outvars]
+        return read(self._with_constants(jaxpr.outvars))
 
     def call_on_arrays(self, closed: ClosedJaxpr, args: Sequence[Value]) -> list[Nodes]:
         """Like `call`, for a jaxpr that returns no buffer."""
@@ -81,14 +89,34 @@ class Lowering:
         closed = jax.make_jaxpr(function)(*types)
         return self.call_on_arrays(closed, args)
 
-    def _equation(self, eqn: JaxprEqn, args: list[Value]) -> Sequence[Value]:
-        name = eqn.primitive.name
-        if name not in _RULES:
-            return _without_rule(self.graph, eqn, only_arrays(args))
-        check_parameters(eqn)
-        if name not in _ONLY_PASSING_ON:
-            _check_dtypes(eqn)
-        return _RULES[name](self, eqn, args)
+    def _with_constants(self, operands: Sequence[Var | Literal]) -> list[Var | Nodes]:
+        """The operands, with an array of constants for each literal."""
+        found: list[Var | Nodes] = []
+        for operand in operands:
+            if isinstance(operand, Literal):
+                found.append(constants(self.graph, operand.val, type_of(operand).dtype))
+            else:
+                found.append(operand)
+        return found
+
+
+_Rule = Callable[[Lowering, JaxprEqn, Sequence[Value]], Sequence[Value]]
+
+
+class _Step(NamedTuple):
+    rule: _Rule
+    operands: list[Var | Nodes]
+
+
+def _checked_rule(eqn: JaxprEqn) -> _Rule:
+    """The rule for an equation. Raises `Unsupported` if it was not written for such parameters or dtypes."""
+    name = eqn.primitive.name
+    if name not in _RULES:
+        return _without_rule
+    check_parameters(eqn)
+    if name not in _ONLY_PASSING_ON:
+        _check_dtypes(eqn)
+    return _RULES[name]
 
 
 def _check_dtypes(eqn: JaxprEqn) -> None:
@@ -106,18 +134,20 @@ def _check_result(graph: Graph, eqn: JaxprEqn, variable: Var, result: Nodes) -> 
         raise Unsupported(f"it uses JAX's `{eqn.primitive.name}` in an unusual way")
 
 
-def _without_rule(graph: Graph, eqn: JaxprEqn, args: list[Nodes]) -> list[Nodes]:
+def _without_rule(lowering: Lowering, eqn: JaxprEqn, args: Sequence[Value]) -> Sequence[Value]:
     """The results of an unknown primitive: constants if XLA can compute them now, or else nodes that must stay unused.
 
     Such a node stops the compilation only if an output turns out to depend on it.
     """
+    graph = lowering.graph
+    operands = only_arrays(args)
     reason = f"it uses JAX's `{eqn.primitive.name}`"
     _check_dtypes(eqn)
     if eqn.effects:
         raise Unsupported(reason)
 
     calls_python = "callback" in eqn.primitive.name
-    known = None if calls_python else _known_results(graph, eqn, args)
+    known = None if calls_python else _known_results(graph, eqn, operands)
     if known is not None:
         return known
 
@@ -187,6 +217,8 @@ def _on_each_element(lowering: Lowering, eqn: JaxprEqn, args: Sequence[Value]) -
     graph = lowering.graph
     operands = only_arrays(args)
     if not any(map(is_mosaic, operands)):
+        if result_type(eqn).size < graph.shortest_strip:
+            return [arrays.elementwise(rule, *operands)]
         return [elementwise(graph, rule, *operands)]
 
     if name == "select_n" and len(operands) == 3 and dtype_of(graph, operands[0]) == BOOL:
@@ -285,8 +317,6 @@ def _custom_linear_solve(lowering: Lowering, eqn: JaxprEqn, args: Sequence[Value
     right_hand_side = args[sum(counts) :]
     return lowering.call(eqn.params["jaxprs"].solve, [*solve_constants, *right_hand_side])
 
-
-_Rule = Callable[[Lowering, JaxprEqn, Sequence[Value]], Sequence[Value]]
 
 # These make no values of their own, so the dtypes of their results are checked where those were made.
 _ONLY_PASSING_ON: dict[str, _Rule] = {

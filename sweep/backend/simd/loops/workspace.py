@@ -19,7 +19,8 @@ class Workspace:
         self.size = 0
         self._in_memory = _in_memory(statements)
         self._taken: dict[Node, range] = {}
-        self._place_block(statements)
+        if self._in_memory:
+            self._place_block(statements)
 
     def _place_block(self, block: list[Statement]) -> None:
         """Places the strips that no block around this one has placed, unless only one block inside it touches them."""
