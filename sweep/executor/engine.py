@@ -3,6 +3,7 @@
 The design gives the inputs of those cells, the evaluator their results, and the layout the types that are stored.
 """
 
+import itertools
 import time
 
 import numpy as np
@@ -62,13 +63,14 @@ class Engine:
     def prepare(self, audited: bool = False) -> int:
         """Compiles what every cell needs, side by side. Returns the number of cells that are best solved together."""
         evaluator = self.evaluator
+        slowest_first = sorted(evaluator.stages, key=lambda stage: stage.name not in _SLOWEST_TO_COMPILE)
+        tasks = list(itertools.product(slowest_first, range(len(evaluator.devices))))
         with Threads(_MOST_COMPILING_THREADS) as pool:
-            programs = []
-            for stage in sorted(evaluator.stages, key=lambda stage: stage.name not in _SLOWEST_TO_COMPILE):
-                for device in range(len(evaluator.devices)):
-                    programs.append(pool.submit(evaluator.compiled, stage, device))
-            # In turn, since stages share some of the audit's programs, which the second then finds in the cache.
+            programs = [pool.submit(evaluator.compiled, *task) for task in tasks[:1]]
+            # These come early, so that XLA is done with them by the time that the stages are traced. One follows the
+            # other, since stages share some of the audit's programs, which the second then finds in the cache.
             auditors = pool.submit(lambda: [self.auditor(stage) for stage in evaluator.stages if audited])
+            programs += [pool.submit(evaluator.compiled, *task) for task in tasks[1:]]
 
             tile = max(result_of(program).tile for program in programs)
             result_of(auditors)

@@ -64,7 +64,7 @@ class Graph:
         self.shortest_strip = shortest_strip
         self.statements: list[Statement] = []
         self.nodes: list[Node] = []
-        self._constants: dict[tuple[str, bytes], Node] = {}
+        self._constants: dict[tuple[np.dtype, bytes], Node] = {}
         self._scopes = [_Scope(self.statements)]  # outermost first
         self.mask = self.const(True, BOOL)
 
@@ -80,10 +80,10 @@ class Graph:
 
     def const(self, value: ArrayLike, dtype: np.dtype) -> Node:
         """A constant. It belongs to no block, and is written out wherever it is used."""
-        scalar = np.asarray(value).astype(dtype)[()]
-        key = (dtype.str, scalar.tobytes())  # bytes tell -0 from 0, and find NaN again
+        number = np.asarray(value).astype(dtype)
+        key = (dtype, number.tobytes())  # bytes tell -0 from 0, and find NaN again
         if key not in self._constants:
-            self._constants[key] = self._new_node("const", dtype, (), scalar, depth=0)
+            self._constants[key] = self._new_node("const", dtype, (), number[()], depth=0)
         return self._constants[key]
 
     def known(self, numbers: np.ndarray) -> Node:
@@ -91,7 +91,7 @@ class Graph:
         contents = numbers.tobytes()
         if contents == contents[: numbers.itemsize] * numbers.size:
             return self.const(numbers.flat[0], numbers.dtype)
-        key = (numbers.dtype.str, contents)
+        key = (numbers.dtype, contents)
         if key not in self._constants:
             self._constants[key] = self._new_node("table", numbers.dtype, (), contents, numbers.size, depth=0)
         return self._constants[key]

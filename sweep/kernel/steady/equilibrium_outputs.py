@@ -24,7 +24,7 @@ from .conservation import restoring, while_conserved
 from .disease_free import disease_free
 from .effective import observe
 from .eigen_derivative import as_eigenvalue
-from .equilibrium import survey
+from .equilibrium import LongRun, survey
 from .stability import most_prevalent
 
 # The kinds that are known to read no eigenvalue. If only these are asked for, a large model's are not computed.
@@ -41,8 +41,8 @@ class EquilibriumCell:
     trusted: False if no output may have a value.
     """
 
-    def __init__(self, parts: Compartments, p: Values, second_try: bool, needs_spectrum: bool) -> None:
-        self.long_run = survey(parts, p, second_try, needs_spectrum)
+    def __init__(self, parts: Compartments, p: Values, long_run: LongRun) -> None:
+        self.long_run = long_run
         search = self.long_run.search
         self.found = search.found
         self.balance = Balance(parts, disease_free(parts, p), p, imports=True)
@@ -96,12 +96,17 @@ class EquilibriumCell:
 EQUILIBRIUM = ByKind[Callable[[EquilibriumCell, Output], jax.Array]]("equilibrium", module=__name__)
 
 
+def survey_for(parts: Compartments, outputs: list[Output], p: Values, second_try: bool) -> LongRun:
+    """The search for equilibria, with as much as these outputs need."""
+    needs_spectrum = any(output.kind.name not in _WITHOUT_EIGENVALUES for output in outputs)
+    return survey(parts, p, second_try, needs_spectrum)
+
+
 def equilibrium_outputs(
-    parts: Compartments, outputs: list[Output], p: Values, second_try: bool
+    parts: Compartments, outputs: list[Output], p: Values, long_run: LongRun
 ) -> dict[str, jax.Array]:
     """The value of each output by its name, and the `status`."""
-    needs_spectrum = any(output.kind.name not in _WITHOUT_EIGENVALUES for output in outputs)
-    cell = EquilibriumCell(parts, p, second_try, needs_spectrum)
+    cell = EquilibriumCell(parts, p, long_run)
     results = {}
     for output in outputs:
         results[output.name] = EQUILIBRIUM[output.kind](cell, output)

@@ -19,7 +19,8 @@ from .bifurcation_outputs import bifurcation_outputs
 from .compartments import Compartments
 from .directions import Directions
 from .edges import is_finite_slope
-from .equilibrium_outputs import equilibrium_outputs
+from .equilibrium_outputs import equilibrium_outputs, survey_for
+from .sharing import shared_compartments
 from .sparse_generation import number_with_gradient
 from .threshold_outputs import threshold_outputs
 
@@ -37,26 +38,26 @@ _Compute = Callable[[list[Output], Values], Results]
 def _compartments(problem: Problem, stage: str, second_try: bool) -> Compartments:
     """The model for this try. It is sparse only where that can be expected to settle most cells."""
     if second_try or stage == "bifurcation":
-        return Compartments(problem)
-    parts = Compartments(problem, may_be_sparse=True)
+        return shared_compartments(problem)
+    parts = shared_compartments(problem, may_be_sparse=True)
     if stage == "equilibrium" and parts.is_sparse and parts.may_persist_by_shares:
         is_one_population = parts.free_layout.anchors.size + sum(map(len, parts.free_layout.pools)) == 1
         if is_one_population:  # then only its shares settle, and their equations are dense
-            return Compartments(problem)
+            return shared_compartments(problem)
     return parts
 
 
-def _computation(problem: Problem, parts: Compartments, stage: str, second_try: bool) -> _Compute:
-    """The function that computes any of the stage's outputs from a cell's parameters."""
+def _computation(problem: Problem, parts: Compartments, stage: str, second_try: bool, values: Values) -> _Compute:
+    """The function that computes any of the stage's outputs from a cell's `values`, or from those nudged by 0."""
     if stage == "threshold":
         return functools.partial(threshold_outputs, parts)
     if stage == "equilibrium":
-        return functools.partial(equilibrium_outputs, parts, second_try=second_try)
-    if stage == "bifurcation":
-        target = problem.request.bifurcation
-        assert target is not None
-        return functools.partial(bifurcation_outputs, parts, target=target, second_try=second_try)
-    raise LookupError(f'"{stage}" is no steady stage.')
+        # The search has no derivatives. Inside `jacfwd`, JAX would still trace each of its loops a second time.
+        long_run = survey_for(parts, problem.request.of_stage(stage), values, second_try)
+        return functools.partial(equilibrium_outputs, parts, long_run=long_run)
+    target = problem.request.bifurcation
+    assert target is not None
+    return functools.partial(bifurcation_outputs, parts, target=target, second_try=second_try)
 
 
 def _with_sensitivities(directions: Directions, values: Values, results: Results, slopes: Results) -> Results:
@@ -93,10 +94,8 @@ def _in_reverse_mode(problem: Problem, parts: Compartments, name: str, values: V
     return _with_sensitivities(directions, values, {name: number, "status": status}, {name: gradient})
 
 
-def _passes(problem: Problem, stage: str, second_try: bool) -> list[Callable[[Values], Results]]:
+def _passes(problem: Problem, parts: Compartments, stage: str, compute: _Compute) -> list[Callable[[Values], Results]]:
     """Functions of a cell's values, which between them give all of the stage's results."""
-    parts = _compartments(problem, stage, second_try)
-    compute = _computation(problem, parts, stage, second_try)
     outputs = problem.request.of_stage(stage)
     differentiated = [output for output in outputs if output.name in problem.request.differentiated]
     if differentiated and stage in _WITH_SHARED_SEARCH:
@@ -117,14 +116,17 @@ def _passes(problem: Problem, stage: str, second_try: bool) -> list[Callable[[Va
 @functools.lru_cache(maxsize=_KERNELS_KEPT)
 def steady_kernel(problem: Problem, stage: str, second_try: bool) -> Callable[[jax.Array], Results]:
     """The function from a cell's inputs to the stage's outputs, their sensitivities and the `status`."""
-    passes = _passes(problem, stage, second_try)
+    if stage not in STEADY_STAGES:
+        raise LookupError(f'"{stage}" is no steady stage.')
+    parts = _compartments(problem, stage, second_try)
 
     @jax.jit  # so that a fallback to another backend reuses the trace
     def kernel(inputs: jax.Array) -> Results:
         values = cell_values(problem, inputs)
+        compute = _computation(problem, parts, stage, second_try, values)
         results: Results = {}
         status = jnp.asarray(Status.ok)
-        for one_pass in passes:
+        for one_pass in _passes(problem, parts, stage, compute):
             results |= one_pass(values)
             status = jnp.maximum(status, results["status"])  # the graver trouble has the higher number
         results["status"] = status.astype(jnp.int8)
