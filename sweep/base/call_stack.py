@@ -21,9 +21,8 @@ _ROOM = 2**16  # in words of 8 bytes, which is enough for some 2,000 frames
 def with_roomy_stack(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """The same function, whose nested calls have their frames in one piece of memory."""
 
-    @functools.wraps(function)
     def in_large_frame(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         return function(*args, **kwargs)
 
     in_large_frame.__code__ = in_large_frame.__code__.replace(co_stacksize=_ROOM)
-    return in_large_frame
+    return functools.wraps(function)(in_large_frame)

@@ -14,6 +14,7 @@ from sweep.evaluator import Evaluator
 from sweep.experiment.resolve import load_experiment
 from sweep.kernel.forms.choice import Forms, is_long
 from sweep.kernel.stages import stages
+from sweep.kernel.steady.sharing import shared_compartments
 from tests import textbook
 from tests.support import close, solve
 
@@ -174,3 +175,16 @@ def test_the_budget_of_steps_and_the_second_try_follow_the_experiment():
 def test_an_operation_that_simd_lacks_stays_on_it_if_its_operands_are_fixed():
     model = textbook.scalar(lambda t, y, p: digamma(p.k) * y, k=1.0)
     close(solve(model, ["final_y"], end=1, backend="simd").final_y, np.exp(-np.euler_gamma), rtol=1e-5)
+
+
+def test_stages_share_their_view_of_a_model_only_if_its_values_and_what_varies_are_the_same():
+    def view(output, **entries):
+        experiment = {"model": TOWNS, "grid": {"beta": [0.5, 1]}, "outputs": {"values": [output]}} | entries
+        return shared_compartments(load_experiment(experiment).problem)
+
+    usual = view("R0")
+    assert view("endemic_I") is usual
+    assert not usual.counters.size
+    # Without waning the recovered feed nothing, unless a derivative moves it from 0.
+    assert view("R0", parameters={"waning": 0}).counters.tolist() == [4, 5]
+    assert not view("R0", parameters={"waning": 0}, sensitivity={"of": ["R0"], "to": ["waning"]}).counters.size

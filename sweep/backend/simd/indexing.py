@@ -61,6 +61,9 @@ def _clamped(graph: Graph, starts: Sequence[Node], shape: Sequence[int], sizes: 
     was_inside = graph.const(True, BOOL)
     for start, length, size in zip(starts, shape, sizes, strict=True):
         start = graph.convert(start, I64)
+        if start.constant and 0 <= start.attr <= length - size:  # as it mostly is, so this saves much folding
+            corner.append(start)
+            continue
         moved = start.like(0)
         if size != length:
             moved = clamp(moved, start, start.like(length - size))
