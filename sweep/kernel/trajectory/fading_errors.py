@@ -151,8 +151,8 @@ def _arrivals(equations: Equations) -> list[_Arrivals]:
     found = []
     for count in np.unique(source_counts[source_counts > 0]):
         ends = np.flatnonzero(source_counts == count)
-        _, sources = np.nonzero(shares[ends])
-        sources = sources.reshape(len(ends), count).T
+        _, latent = np.nonzero(shares[ends])
+        sources = latent.reshape(len(ends), count).T
         found.append(_Arrivals(columns[ends], columns[sources], shares[ends, sources]))
     return found
 

@@ -5,6 +5,7 @@ rearranges the mosaic. Arithmetic cuts it into `pieces` whose elements all come 
 operation once for each piece. For a model in age groups, the pieces are its compartments. `rules` lists the primitives
 that work on mosaics.
 
-Afterwards `fusion` gathers the operations on strips into as few loops as it can, and `workspace` finds memory for the
-strips that outlive their loop. `writing` and `product_code` turn loops and matrix products into LLVM IR.
+Afterwards `fusion` gathers the operations on strips into as few loops as it can, `lifetimes` moves them between those
+so that little is stored, and `workspace` finds memory for the strips that outlive their loop. `writing` and
+`product_code` turn loops and matrix products into LLVM IR.
 """

@@ -4,9 +4,9 @@ A block is run in *rounds*. A round runs its statements on scalars, its matrix p
 one fused loop for each length of strip. An operation that reads a strip element by element can be in the same loop as
 the one that computes it, and then takes it from a register. Any other reader has to wait for a later round.
 
-Every statement goes into the latest round that its readers allow. So a value is computed where it is used, and is
-stored only if it is needed again later. For a Runge-Kutta step of a model with a contact matrix, that gives one loop
-between each matrix product and the next.
+At first every statement goes into the latest round that its readers allow. So a value is computed where it is used, and
+is stored only if it is needed again later. A Runge-Kutta step then has at most one loop between each product with a
+contact matrix and the next. In a block that is repeated, `lifetimes` moves statements back where that stores less.
 """
 
 from collections import defaultdict
@@ -18,18 +18,23 @@ from ..dependencies import loop_length, operands, read_as_a_whole, source_of, to
 from ..nodes import Branch, FusedLoop, Loop, Node, Statement, Write
 from ..positions import as_array
 from ..strips import located
+from .lifetimes import Dependencies, with_brief_lifetimes
+
+# A loop keeps the order in which its operations were made, if no more values than this then wait for a reader. It is
+# more than there are registers, since a few spills cost less than waiting on one long chain of operations. Empirical.
+_MOST_WAITING = 40
 
 
-def fused(block: list[Statement]) -> list[Statement]:
+def fused(block: list[Statement], is_repeated: bool = False) -> list[Statement]:
     """The block, and all blocks inside it, with every statement on strips in a `FusedLoop`. All must be live."""
     ordered = block
     if any(loop_length(statement) or isinstance(statement, Write) for statement in block):
-        ordered = _Schedule(block).statements()
+        ordered = _Schedule(block, is_repeated).statements()
     for statement in block:
         if isinstance(statement, Loop):
             statement.head = fused(statement.head)
         if isinstance(statement, Loop | Branch):
-            statement.body = fused(statement.body)
+            statement.body = fused(statement.body, is_repeated=isinstance(statement, Loop))
     return ordered
 
 
@@ -40,11 +45,10 @@ def _overwrites(statement: Statement) -> bool:
 class _Schedule:
     """The rounds of one block, which are counted backwards from its end."""
 
-    def __init__(self, block: list[Statement]) -> None:
+    def __init__(self, block: list[Statement], is_repeated: bool) -> None:
         self._block = block
         self._lengths = {statement: loop_length(statement) for statement in block}
-        # For each statement, those that must run before it, and by how many rounds at least.
-        self._waits_for: dict[Statement, dict[Statement, int]] = {}
+        self._waits_for: Dependencies = {}
         self._find_dependencies()
 
         self._overwritten: dict[Node, list[Write]] = defaultdict(list)
@@ -56,6 +60,8 @@ class _Schedule:
         for statement in reversed(block):
             for earlier, rounds in self._waits_for[statement].items():
                 self._rounds[earlier] = max(self._rounds[earlier], self._rounds[statement] + rounds)
+        if is_repeated:
+            self._rounds = with_brief_lifetimes(self._rounds, self._waits_for, set(filter(_overwrites, block)))
 
     def statements(self) -> list[Statement]:
         by_round: dict[int, dict[int, list[Statement]]] = defaultdict(lambda: defaultdict(list))
@@ -72,7 +78,7 @@ class _Schedule:
             by_length = by_round[number]
             ordered.extend(by_length.pop(0, []))
             for length, body in by_length.items():
-                ordered.append(FusedLoop(length, self._depth_first(body)))
+                ordered.append(FusedLoop(length, self._in_order(body)))
         return ordered + at_the_end
 
     def _find_dependencies(self) -> None:
@@ -127,11 +133,23 @@ class _Schedule:
                     return True
         return False
 
-    def _depth_first(self, body: list[Statement]) -> list[Statement]:
-        """The same statements, each just before its first reader, so that few values are in registers at a time.
+    def _in_order(self, body: list[Statement]) -> list[Statement]:
+        """The statements of one loop.
 
-        They were made one operation after the other, each for all compartments.
+        They were made one operation after the other, each for all compartments. In that order neighbours do not wait
+        for each other, and share their constants. But a value for each compartment is then held at once.
         """
+        places = {statement: place for place, statement in enumerate(body)}
+        last_reads = dict(places)
+        for place, statement in enumerate(body):
+            for maker in self._waits_for[statement].keys() & places.keys():
+                last_reads[maker] = place
+        ending = np.bincount(list(last_reads.values()), minlength=len(body))
+        waiting = np.cumsum(1 - ending)
+        return body if waiting.max() <= _MOST_WAITING else self._depth_first(body)
+
+    def _depth_first(self, body: list[Statement]) -> list[Statement]:
+        """The same statements, each just before its first reader, so that few values are in registers at a time."""
         unplaced = set(body)
         are_read = {maker for statement in body for maker in self._waits_for[statement]}
         ordered = []

@@ -75,27 +75,29 @@ class _Routine:
 
         with writer.counted_loop(layout.terms, sums) as term:
             left = self._elements("%left", layout.left, self._are_tables[0], batch, rows, term)
-            right = self._elements("%right", layout.right, self._are_tables[1], batch, columns, term)
-            for (row, column), total in zip(places, sums, strict=True):
-                product = writer.temporary(f"fmul contract {self._vector} {left[row]}, {right[column]}")
-                writer.write(f"{total.following} = fadd contract {self._vector} {total.name}, {product}")
+            right = list(self._elements("%right", layout.right, self._are_tables[1], batch, columns, term))
+            totals = iter(sums)
+            for of_row in left:  # each is loaded only now, so that one register serves them all
+                for of_column, total in zip(right, totals, strict=False):
+                    product = writer.temporary(f"fmul contract {self._vector} {of_row}, {of_column}")
+                    writer.write(f"{total.following} = fadd contract {self._vector} {total.name}, {product}")
 
         corner = self._sum((batch, layout.rows * layout.columns), (columns.first, layout.rows), (rows.first, 1))
         for (row, column), total in zip(places, sums, strict=True):
             address = self._address("%result", self._vector, corner, column * layout.rows + row)
             writer.write(f"store {self._vector} {total.following}, ptr {address}, align 8")
 
-    def _elements(self, base: str, factor: Factor, is_table: bool, batch: str, lines: _Lines, term: str) -> list[str]:
+    def _elements(
+        self, base: str, factor: Factor, is_table: bool, batch: str, lines: _Lines, term: str
+    ) -> Iterator[str]:
         """The element of each of the tile's lines for one term."""
         writer = self._writer
         first = self._sum((batch, factor.batch_stride), (lines.first, factor.line_stride), (term, factor.term_stride))
         element_type = "double" if is_table else self._vector
-        elements = []
         for line in range(lines.size):
             address = self._address(base, element_type, first, factor.start + line * factor.line_stride)
             element = writer.temporary(f"load {element_type}, ptr {address}, align 8")
-            elements.append(writer.temporary(writer.in_all_lanes(element, F64)) if is_table else element)
-        return elements
+            yield writer.temporary(writer.in_all_lanes(element, F64)) if is_table else element
 
     def _sum(self, *terms: tuple[str, int]) -> str:
         """Of integers, each times its stride."""

@@ -28,13 +28,15 @@ def _dot_general(graph: Graph, eqn: JaxprEqn, left: Mosaic, right: Mosaic) -> No
 
     terms = left.shape[-1]
     is_large = terms >= graph.shortest_strip and result.size >= graph.shortest_strip
-    if is_large and result.dtype == F64:
+    # A few long arrays with a weight each, as in a dense output. Of these, only the pieces that are read are computed.
+    is_weighted_sum = terms <= reductions.MOST_COLUMNS and result.size > terms and 1 in (left.shape[1], right.shape[1])
+    if is_large and result.dtype == F64 and not is_weighted_sum:
         return blocked_product(graph, left, right).reshape(result.shape)
 
     add, multiply = ("or", operator.and_) if result.dtype == BOOL else ("add", operator.mul)
     left = left[:, :, None, :]
     right = right[:, None, :, :]
-    if terms >= graph.shortest_strip:
+    if terms >= graph.shortest_strip and not is_weighted_sum:
         products = elementwise(graph, multiply, left, right)
         return reductions.reduce_along(graph, add, products, [3]).reshape(result.shape)
 

@@ -18,6 +18,8 @@ from .workspace import Workspace
 
 # What the reductions start from, other than a maximum or a minimum. In -1, every bit is set.
 _NEUTRAL = {"add": 0, "or": 0, "mul": 1, "and": -1}
+# An element that no statement has read for this many is loaded again. LLVM would copy it to the stack. Empirical.
+_LONGEST_KEPT = 6
 
 
 class StripWriter:
@@ -40,13 +42,21 @@ class StripWriter:
         totals = [node for node in loop.body if isinstance(node, Node) and node.op == "reduce"]
         carried = [Carried(_before(node), node.dtype, _neutral(node), writer.name_of(node)) for node in totals]
         computed_here = set(loop.body)
+        written_here = {write.target for write in loop.body if isinstance(write, Write)}
+        last_reads: dict[Location, int] = {}
         with writer.counted_loop(loop.length, carried) as turn:
             self._turn = turn
-            for statement in loop.body:
+            for place, statement in enumerate(loop.body):
                 as_a_whole = read_as_a_whole(statement)
                 for operand in operands(statement):
-                    if operand.length and operand not in computed_here and operand not in as_a_whole:
-                        writer.aliases[operand] = self._element_of_this_turn(located(operand))
+                    if not operand.length or operand in computed_here or operand in as_a_whole:
+                        continue
+                    location = located(operand)
+                    is_stale = place - last_reads.get(location, place) > _LONGEST_KEPT
+                    if is_stale and location.source not in written_here:
+                        self._read_again(location)
+                    last_reads[location] = place
+                    writer.aliases[operand] = self._element_of_this_turn(location)
                 self.statement(statement)
         self._turn = "0"
         writer.aliases.clear()
@@ -132,16 +142,23 @@ class StripWriter:
             self._read[location] = self._writer.temporary(self._reading(location))
         return self._read[location]
 
+    def _read_again(self, location: Location) -> None:
+        """LLVM does not merge a volatile load with an earlier one."""
+        source, positions = location
+        if source.op != "table" and source.dtype == F64:
+            loading = self._loading(F64, self._address(source, positions), "load volatile")
+            self._read[location] = self._writer.temporary(loading)
+
     def _reading(self, location: Location) -> str:
         source, positions = location
         if source.op == "table":
             return self._writer.table_entry(source.attr, source.dtype, self._position(positions))
         return self._loading(source.dtype, self._address(source, positions))
 
-    def _loading(self, dtype: np.dtype, address: str) -> str:
+    def _loading(self, dtype: np.dtype, address: str, instruction: str = "load") -> str:
         writer = self._writer
         if dtype != BOOL:
-            return f"load {writer.vector_type(dtype)}, ptr {address}, align {dtype.itemsize}"
+            return f"{instruction} {writer.vector_type(dtype)}, ptr {address}, align {dtype.itemsize}"
         return self._as_boolean(self._loading(I64, address))
 
     def _as_boolean(self, instruction: str) -> str:
