@@ -16,7 +16,7 @@ import numpy as np
 from sweep.base.activity import compiling
 from sweep.base.limits import MIB
 from sweep.experiment.kinds import KINDS
-from sweep.kernel.forms.form import Form
+from sweep.kernel.forms.form import Form, GeneralForm
 from sweep.kernel.stages import Stage
 from sweep.model.operations import all_operations
 
@@ -108,12 +108,13 @@ def _blames_the_model(reason: str, stage: Stage) -> bool:
 def _on_simd(form: Form, build: Callable[[], Kernel]) -> Compiled | str:
     """The program, or the reason why there is none. The cache keeps either."""
     stage = form.stage
+    polished = _is_worth_polishing(form)
 
     @compiling(f"the {stage.label}")
     def make() -> tuple[Compiled | str, _Lanes | str | None]:
         kernel = build()  # a fault in the model is the user's to hear of, on any backend
         try:
-            lanes = _compile_for_simd(stage, kernel)
+            lanes = _compile_for_simd(stage, kernel, polished)
             return _load(lanes, form), lanes
         except Unsupported as unsupported:
             return str(unsupported), str(unsupported)
@@ -125,10 +126,21 @@ def _on_simd(form: Form, build: Callable[[], Kernel]) -> Compiled | str:
     def restore(stored: _Lanes | str) -> Compiled | str:
         return stored if isinstance(stored, str) else _load(stored, form)
 
-    return cached(("simd", stage.digest()), make, restore)
+    return cached(("simd", stage.digest(), polished), make, restore)
 
 
-def _compile_for_simd(stage: Stage, kernel: Kernel) -> _Lanes:
+def _is_worth_polishing(form: Form) -> bool:
+    """Whether LLVM's optimiser should run. It doubles LLVM's time, and may change how results are rounded.
+
+    A general kernel is for a short sweep, which cannot repay that. Nor can the searches, which are long programs with
+    no one hot loop.
+    """
+    if isinstance(form, GeneralForm) or form.stage.second:
+        return False
+    return form.stage.name in ("trajectory", "threshold")
+
+
+def _compile_for_simd(stage: Stage, kernel: Kernel, polished: bool) -> _Lanes:
     names: list[str] = []
 
     def with_results_in_a_list(inputs: jax.Array) -> list[jax.Array]:
@@ -136,8 +148,6 @@ def _compile_for_simd(stage: Stage, kernel: Kernel) -> _Lanes:
         names[:] = results
         return list(results.values())
 
-    # The searches are long programs with no one hot loop. They gain a few percent, and compile 40% longer.
-    polished = stage.name in ("trajectory", "threshold") and not stage.second
     code = compile_lanes(with_results_in_a_list, stage.inputs, polished=polished)
     return _Lanes(code, names)
 

@@ -8,31 +8,23 @@ import contextlib
 import threading
 from collections.abc import Iterator
 
-
-class _OfThread(threading.local):
-    has_turn = False
-
-
-_TURN = threading.Lock()
-_THREAD = _OfThread()
+# Releasing it raises `RuntimeError` in a thread that does not hold it, and then changes nothing.
+_TURN = threading.RLock()
 
 
 @contextlib.contextmanager
 def taking_turn() -> Iterator[None]:
-    """A block that waits for its turn, and has it until `end_turn` or its own end."""
-    if _THREAD.has_turn:
-        yield
-        return
-    _TURN.acquire()
+    """A block that waits for its turn, and has it until `end_turn` or its own end. Such blocks may be nested."""
     try:
-        _THREAD.has_turn = True
+        _TURN.acquire()  # in here, since an interrupt that came while waiting is raised as soon as this returns
         yield
     finally:
-        end_turn()
+        with contextlib.suppress(RuntimeError):
+            _TURN.release()
 
 
 def end_turn() -> None:
     """Lets the next thread begin, if this one has the turn. It is called before long work that is not Python's."""
-    if _THREAD.has_turn:
-        _THREAD.has_turn = False
-        _TURN.release()
+    with contextlib.suppress(RuntimeError):
+        while True:
+            _TURN.release()  # once for each block that the thread is in

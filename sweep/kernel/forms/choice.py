@@ -20,7 +20,7 @@ from .special import read_by
 
 # The work from which a sweep is long: its cells, times the numbers in the model's states and parameters, times one more
 # than the trajectory's directions. It is about half a second of solving on two cores. General kernels are some 5 to
-# 30% slower and compile no sooner, so they gain only if a value is changed afterwards.
+# 30% slower and compile only a little sooner, so they gain mostly if a value is changed afterwards.
 _LONG_SWEEP = 2**23
 
 
