@@ -14,7 +14,7 @@ from jax import lax
 
 from . import linear
 from .sparse.elimination import Factors, near_factors_of, refined
-from .sparse.indexing import added, taken
+from .sparse.indexing import taken
 from .sparse.matrix import Sparse, sparse_jacobian
 from .sparse.pattern import Pattern
 
@@ -68,8 +68,7 @@ def plus_diagonal(matrix: Matrix, amount: jax.Array) -> Matrix:
     """The matrix with a number, or a vector, added to its diagonal."""
     if not isinstance(matrix, Sparse):
         return matrix + amount * np.eye(len(matrix))
-    amounts = jnp.broadcast_to(amount, len(matrix))
-    return Sparse(added(matrix.values, np.diagonal(matrix.pattern.numbers), amounts), matrix.pattern)
+    return matrix.with_diagonal(matrix.diagonal() + amount)
 
 
 def only_rows(matrix: Sparse, is_kept: jax.Array) -> Sparse:

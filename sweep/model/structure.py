@@ -132,8 +132,13 @@ class Structure:
         return with_nobody["rates"].value != 0
 
     @functools.cached_property
+    def is_affine(self) -> np.ndarray:
+        """For each state, whether its rate is a constant plus a multiple of each state."""
+        return self._anywhere["rates"].degree <= AFFINE
+
+    @functools.cached_property
     def is_affine_without_infection(self) -> np.ndarray:
-        """For each state, whether its rate is then a constant plus a multiple of each state."""
+        """For each state, whether its rate and new infections are affine while nobody is infected."""
         results = self._without_infection
         return np.maximum(results["rates"].degree, results["new"].degree) <= AFFINE
 

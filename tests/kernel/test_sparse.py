@@ -8,8 +8,9 @@ import pytest
 from sweep.kernel.sparse.elimination import factors_of
 from sweep.kernel.sparse.matrix import Sparse, sparse_jacobian
 from sweep.kernel.sparse.ordering import plan_for
-from sweep.kernel.sparse.pattern import with_diagonal
+from sweep.kernel.sparse.pattern import Pattern, with_diagonal
 from sweep.kernel.steady.dominant import NextGeneration, dominant
+from sweep.kernel.steady.fading import fades
 from sweep.kernel.steady.powers import verdict_on
 from sweep.model.structure import Structure
 from tests.support import close
@@ -41,6 +42,18 @@ def test_solutions_and_the_sign_of_the_determinant(size, entries_a_row):
         close(factors.solve(b), np.linalg.solve(matrix, b), atol=1e-13)
         close(factors.solve_transposed(b), np.linalg.solve(matrix.T, b), atol=1e-13)
         assert (-1) ** int(factors.negative_pivots) == np.linalg.slogdet(matrix).sign
+
+
+def test_products_with_a_nearly_full_block_among_scattered_entries():
+    rng = np.random.default_rng(2)
+    mask = rng.uniform(size=(30, 40)) < 0.03
+    mask[::3, 1::4] = rng.uniform(size=(10, 10)) < 0.9
+    pattern = Pattern(mask)
+    assert pattern.block.rows.size and pattern.block.others.size
+    matrix = rng.normal(size=mask.shape) * mask
+    x, y = jnp.asarray(rng.normal(size=40)), jnp.asarray(rng.normal(size=30))
+    close(jax.jit(Sparse.__matmul__)(sparse(matrix, pattern), x), matrix @ x, atol=1e-14)
+    close(jax.jit(Sparse.__rmatmul__)(sparse(matrix, pattern), y), y @ matrix, atol=1e-14)
 
 
 def test_a_jacobian_takes_few_colours():
@@ -101,3 +114,28 @@ def test_powers_decide_stability_unless_an_eigenvalue_is_zero():
         for growth in (-1.0, -1e-3, -1e-5, 0.0, 1e-5, 1e-3, 1.0):
             found = verdict(sparse(on_the_edge + growth * np.eye(size), pattern), jnp.ones(size))
             assert (bool(found.is_stable), bool(found.is_unstable)) == (growth < 0, growth > 0)
+
+
+def test_a_disturbance_fades_only_if_the_matrix_is_stable():
+    size = 20
+    rng = np.random.default_rng(3)
+    pattern = with_diagonal(random_mask(rng, size, 4))
+    fading = jax.jit(fades)
+    for _ in range(30):
+        matrix = rng.normal(size=(size, size)) * pattern.mask
+        on_the_edge = matrix - np.linalg.eigvals(matrix).real.max() * np.eye(size)
+        sizes = 10 ** rng.uniform(-6, 6, size)
+        for growth in (-1.0, 0.0, 1e-9, 1e-3, 1.0):
+            in_units = (on_the_edge + growth * np.eye(size)) * sizes[:, None] / sizes
+            assert bool(fading(sparse(in_units, pattern), jnp.asarray(sizes))) == (growth < 0)
+
+
+def test_a_disturbance_finds_one_slowly_growing_mode_among_fast_ones():
+    size = 60
+    pattern = with_diagonal(np.zeros((size, size), bool))
+    fading = jax.jit(fades)
+    for state in range(size):
+        for growth in (-1e-5, 1e-12):
+            rates = -np.geomspace(1e-2, 1, size)
+            rates[state] = growth
+            assert bool(fading(sparse(np.diag(rates), pattern), jnp.ones(size))) == (growth < 0)

@@ -59,15 +59,13 @@ class Factors:
         halfway = []
         for places, step in zip(self.plan.rounds, self.rounds, strict=True):
             of_pivots = step.inverse * taken(b, places.pivots)
-            passed_on = step.lower * taken(of_pivots, places.lower.pivots)
-            b = added(taken(b, places.kept), places.lower.others, -passed_on)
+            b = Sparse(step.lower, places.lower.pattern).transposed_added_to(taken(b, places.kept), -of_pivots)
             halfway.append(of_pivots)
 
         x = _solve_core(self.panels, b)
 
         for places, step in zip(self.plan.rounds[::-1], self.rounds[::-1], strict=True):
-            passed_back = step.upper * taken(x, places.upper.others)
-            of_pivots = added(halfway.pop(), places.upper.pivots, -passed_back)
+            of_pivots = Sparse(step.upper, places.upper.pattern).added_to(halfway.pop(), -x)
             order = np.concatenate([places.pivots, places.kept])
             x = taken(jnp.concatenate([of_pivots, x]), np.argsort(order))
         return x
@@ -149,10 +147,9 @@ def factors_of(matrix: Sparse) -> Factors:
 
 def near_factors_of(matrix: Sparse) -> Factors:
     """The factors of nearly the same matrix, with no zero on its diagonal. A state that nobody leaves has one."""
-    on_diagonal = matrix.pattern.rows == matrix.pattern.columns
-    stand_in = _IN_PLACE_OF_ZERO * abs(matrix.diagonal()).max()
-    values = jnp.where(on_diagonal & (matrix.values == 0), stand_in, matrix.values)
-    return factors_of(Sparse(values, matrix.pattern))
+    diagonal = matrix.diagonal()
+    stand_in = _IN_PLACE_OF_ZERO * abs(diagonal).max()
+    return factors_of(matrix.with_diagonal(jnp.where(diagonal == 0, stand_in, diagonal)))
 
 
 def refined(matrix: Sparse, factors: Factors, b: jax.Array) -> jax.Array:

@@ -1,4 +1,4 @@
-"""Reading and adding to a vector at indices that are known while tracing.
+"""Reading and changing a vector at indices that are known while tracing.
 
 JAX's own indexing allows for negative and stray indices, which takes several operations each time. These take one.
 """
@@ -36,6 +36,13 @@ def taken_or_zero(x: jax.Array, indices: np.ndarray) -> jax.Array:
         return taken(x, indices)
     with_zero = jnp.concatenate([x, jnp.zeros(1, x.dtype)])
     return taken(with_zero, np.where(is_missing, x.size, indices))
+
+
+def replaced(x: jax.Array, indices: np.ndarray, values: jax.Array) -> jax.Array:
+    """`x` with the values at these distinct indices. Unlike that of `x.at[...].set`, its derivative only moves data."""
+    sources = np.arange(x.size)
+    sources[indices] = x.size + np.arange(indices.size)
+    return taken(jnp.concatenate([x, values]), sources)
 
 
 def added(x: jax.Array, indices: np.ndarray, amounts: jax.Array) -> jax.Array:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from .indexing import added, taken, taken_or_zero
+from .indexing import added, replaced, taken, taken_or_zero
 from .pattern import Pattern
 
 
@@ -45,12 +45,32 @@ class Sparse:
 
     def __matmul__(self, x: jax.Array) -> jax.Array:
         """The product with a vector."""
-        return (self * x).sum(axis=1)
+        return self.added_to(jnp.zeros(len(self)), x)
 
     def __rmatmul__(self, x: jax.Array) -> jax.Array:
         """The product of a row vector with it."""
-        products = taken(x, self.pattern.rows) * self.values
-        return Sparse(products, self.pattern).sum(axis=0)
+        return self.transposed_added_to(jnp.zeros(self.pattern.mask.shape[1]), x)
+
+    def added_to(self, y: jax.Array, x: jax.Array) -> jax.Array:
+        """y + A x."""
+        rows, columns, others = self.pattern.block
+        products = taken(self.values, others) * taken(x, self.pattern.columns[others])
+        if rows.size:
+            products = jnp.concatenate([products, self._block() @ taken(x, columns)])
+        return added(y, np.concatenate([self.pattern.rows[others], rows]), products)
+
+    def transposed_added_to(self, y: jax.Array, x: jax.Array) -> jax.Array:
+        """y + Aᵀ x."""
+        rows, columns, others = self.pattern.block
+        products = taken(self.values, others) * taken(x, self.pattern.rows[others])
+        if rows.size:
+            products = jnp.concatenate([products, taken(x, rows) @ self._block()])
+        return added(y, np.concatenate([self.pattern.columns[others], columns]), products)
+
+    def _block(self) -> jax.Array:
+        rows, columns, _ = self.pattern.block
+        numbers = self.pattern.numbers[np.ix_(rows, columns)]
+        return taken_or_zero(self.values, numbers.ravel()).reshape(numbers.shape)
 
     def sum(self, axis: int) -> jax.Array:
         places = self.pattern.rows if axis == 1 else self.pattern.columns
@@ -59,6 +79,10 @@ class Sparse:
 
     def diagonal(self) -> jax.Array:
         return taken_or_zero(self.values, np.diagonal(self.pattern.numbers))
+
+    def with_diagonal(self, diagonal: jax.Array) -> "Sparse":
+        """The matrix with another diagonal, all of which its pattern must hold."""
+        return Sparse(replaced(self.values, np.diagonal(self.pattern.numbers), diagonal), self.pattern)
 
     def on(self, pattern: Pattern) -> "Sparse":
         """Its entries at the places of another pattern. Any others are dropped."""

@@ -22,14 +22,21 @@ _PLANS_KEPT = 16
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """The entries in a round's pivot columns, or those in its pivot rows. Each field is (entry,).
+    """The entries in a round's pivot columns, or those in its pivot rows.
 
-    numbers: in the matrix before the round. pivots: which of the round's. others: which of the unknowns that are kept.
+    numbers: (entry,), in the matrix before the round. pattern: (pivot, unknown that is kept).
     """
 
     numbers: np.ndarray
-    pivots: np.ndarray
-    others: np.ndarray
+    pattern: Pattern
+
+    @property
+    def pivots(self) -> np.ndarray:
+        return self.pattern.rows
+
+    @property
+    def others(self) -> np.ndarray:
+        return self.pattern.columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +80,8 @@ def _pivots(mask: np.ndarray, is_eligible: np.ndarray) -> np.ndarray:
 
 def _side(numbers: np.ndarray) -> Side:
     """From the numbers of the entries, as (pivot, kept unknown)."""
-    pivots, others = np.nonzero(numbers >= 0)
-    return Side(numbers[pivots, others], pivots, others)
+    pattern = Pattern(numbers >= 0)
+    return Side(numbers[pattern.mask], pattern)
 
 
 def _round(before: Pattern, pivots: np.ndarray, kept: np.ndarray) -> tuple[Round, Pattern]:

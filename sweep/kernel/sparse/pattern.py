@@ -1,8 +1,24 @@
 """Where a matrix may have entries other than zero. It is the same for every cell, and known before tracing."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
+
+# These are empirical.
+_LONG_LINE = 6  # entries, from which a row or a column may belong to a `Block`
+_FILLED = 0.5  # the least share of its places that a block must have entries in
+
+
+class Block(NamedTuple):
+    """The part of a pattern that is nearly full, as a contact matrix makes it. It may be empty.
+
+    rows, columns: its indices, which need not be neighbours. others: the numbers of the entries outside it.
+    """
+
+    rows: np.ndarray
+    columns: np.ndarray
+    others: np.ndarray
 
 
 class Pattern:
@@ -38,6 +54,17 @@ class Pattern:
         numbers = np.full(self.mask.shape, -1, np.int32)
         numbers[self.rows, self.columns] = np.arange(self.rows.size)
         return numbers
+
+    @functools.cached_property
+    def block(self) -> Block:
+        """Where the long rows cross the long columns. As an array, that is multiplied several times as fast."""
+        in_rows = self.mask.sum(axis=1) >= _LONG_LINE
+        in_columns = self.mask[in_rows].sum(axis=0) >= _LONG_LINE
+        in_rows &= self.mask[:, in_columns].sum(axis=1) >= _LONG_LINE
+        is_inside = in_rows[self.rows] & in_columns[self.columns]
+        if is_inside.sum() <= _FILLED * in_rows.sum() * in_columns.sum():
+            return Block(np.zeros(0, int), np.zeros(0, int), others=np.arange(self.rows.size))
+        return Block(np.flatnonzero(in_rows), np.flatnonzero(in_columns), others=np.flatnonzero(~is_inside))
 
     @functools.cached_property
     def colours(self) -> np.ndarray:

@@ -14,6 +14,7 @@ from sweep.model.equations import Values
 from ..cell import start
 from ..linear import largest
 from ..matrices import Matrix, dense, entries
+from ..sparse.indexing import replaced
 from .compartments import RESCALING, Compartments, is_same_when_rescaled
 from .conservation import RARE, SCALES, by_shares, conserved_sums, deflated, fastest_rate, is_known
 from .disease_free import DiseaseFree, recovered_start
@@ -115,7 +116,7 @@ class Balance:
 
     def whole(self, u: jax.Array) -> jax.Array:
         """The whole state vector, with the counters as they are in `rest`."""
-        return self.rest.at[self.parts.active].set(u)
+        return replaced(self.rest, self.parts.active, u)
 
     def _rates_of_counts(self, u: jax.Array, p: Values) -> jax.Array:
         rates = self.parts.rates_with_imports if self._imports else self.parts.rates

@@ -49,6 +49,12 @@ def _with_outcome(
     )
 
 
+def _most_prevalent(balance: Balance, table: jax.Array) -> jax.Array:
+    """That row of the table, or NaN if it is empty."""
+    prevalence = jnp.nan_to_num(balance.prevalence(table), nan=-jnp.inf)
+    return table[jnp.argmax(prevalence)]
+
+
 def collect(
     balance: Balance,
     guesses: jax.Array,
@@ -79,10 +85,11 @@ def collect(
         known = None
         if deflating:
             known = jnp.where(is_guess | runs, jnp.nan, old.table)
-        outcome = find(balance, jnp.where(is_guess, guess, seed), runs, known)
+        from_heavy_run = turn == guess_count
+        goal = jnp.where(from_heavy_run, _most_prevalent(balance, old.table), jnp.nan)
+        outcome = find(balance, jnp.where(is_guess, guess, seed), runs, known, goal)
 
         from_guess = is_guess & jnp.isfinite(guess[0])
-        from_heavy_run = turn == guess_count
         return turn + 1, _with_outcome(balance, old, outcome, from_guess, from_heavy_run)
 
     def goes_on(state: tuple[jax.Array, Candidates]) -> jax.Array:

@@ -22,6 +22,7 @@ from sweep.model.structure import Structure
 
 from ..linear import largest
 from ..matrices import LARGEST_DENSE
+from ..sparse.indexing import replaced
 from .edges import Rates, one_sided, with_finite_slopes
 from .layouts import (
     DENSE,
@@ -209,7 +210,7 @@ class Compartments:
 
     def rates_of(self, states: np.ndarray, y: jax.Array, p: Values, u: jax.Array) -> jax.Array:
         """The rates of some states as a function of their values `u`, the others being as in `y`."""
-        whole = y.at[states].set(u)
+        whole = replaced(y, states, u)
         return self.rates(whole, p)[states]
 
     def ordinary(self, states: np.ndarray, size: jax.Array) -> jax.Array:

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..linear import Function, jacobian, solve_scaled
+from ..linear import jacobian, solve_scaled
 
 # These are empirical. A stride is the share of an unknown's room that one step may use.
 LONG_STRIDE = 0.6
@@ -42,7 +42,7 @@ class Curve:
     by_arc: set by `by_arc_length`.
     of_tangent: the quantity takes (u, du/dflow) instead.
     by_doubling: along an arc, one step at most doubles the flow. No bend is then stepped over for lying at a small one.
-    solver: from (u, flow), the function that multiplies a vector by (∂g/∂u)⁻¹. Without one, that matrix is dense.
+    own_step: from (u, flow), the results of `newton_step`. Without it, ∂g/∂u is a dense matrix.
     """
 
     residual: Callable[[jax.Array, jax.Array], jax.Array]
@@ -55,7 +55,7 @@ class Curve:
     of_tangent: bool = False
     longest_stride: float = LONG_STRIDE
     by_doubling: bool = False
-    solver: Callable[[jax.Array, jax.Array], Function] | None = None
+    own_step: Callable[[jax.Array, jax.Array], tuple[jax.Array, jax.Array]] | None = None
 
 
 class Point(NamedTuple):
@@ -78,10 +78,9 @@ class _Correcting(NamedTuple):
 
 def newton_step(curve: Curve, u: jax.Array, flow: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The correction to u, and du/dflow."""
+    if curve.own_step is not None:
+        return curve.own_step(u, flow)
     residual, slope_to_flow = jax.jvp(lambda moved: curve.residual(u, moved), (flow,), (jnp.ones(()),))
-    if curve.solver is not None:
-        correction, tangent = -jax.vmap(curve.solver(u, flow))(jnp.stack([residual, slope_to_flow]))
-        return correction, tangent
     right_sides = jnp.stack([residual, slope_to_flow], axis=1)
     slopes = jacobian(lambda moved: curve.residual(moved, flow), u)
     correction, tangent = -solve_scaled(slopes, right_sides, curve.sizes(u)).T
@@ -124,7 +123,7 @@ def corrected(curve: Curve, guess: jax.Array, flow: jax.Array) -> tuple[Point, j
 def by_arc_length(curve: Curve) -> Curve:
     """The same curve in the unknowns x = (u, flow), so that it can be followed where the flow turns back.
 
-    It is one equation short, which `ahead_of` adds for each step. Its `solver` is still that of u, from (u, flow).
+    It is one equation short, which `ahead_of` adds for each step. Its `own_step` is still that of u, from (u, flow).
     """
 
     def residual(x: jax.Array, _arc: jax.Array) -> jax.Array:
@@ -162,21 +161,19 @@ def ahead_of(curve: Curve, old: Point, starting: jax.Array, width: jax.Array) ->
     weights = jnp.where(width < _TINY_STRIDE * old.reach, flow_alone, along_tangent)
     weights = jnp.where(starting, flow_alone, weights / (weights @ old.tangent))
 
+    def overshoot(x: jax.Array, arc: jax.Array) -> jax.Array:
+        return weights @ (x - old.u) - (arc - old.flow)
+
     def residual(x: jax.Array, arc: jax.Array) -> jax.Array:
-        overshoot = weights @ (x - old.u) - (arc - old.flow)
-        return jnp.append(curve.residual(x, arc), overshoot)
+        return jnp.append(curve.residual(x, arc), overshoot(x, arc))
 
-    def solver(x: jax.Array, arc: jax.Array) -> Function:
-        """The last equation and the last unknown are a border on ∂g/∂u, and are eliminated after it."""
-        assert curve.solver is not None
-        solve_inner = curve.solver(x[:-1], x[-1])
-        _, slope_to_flow = jax.jvp(lambda moved: curve.residual(moved, arc), (x,), (flow_alone,))
-        along_curve = jnp.append(-solve_inner(slope_to_flow), 1.0)
+    def own_step(x: jax.Array, arc: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The step at the same flow, and then as far along the curve as the last equation asks."""
+        assert curve.own_step is not None
+        correction, tangent = curve.own_step(x[:-1], x[-1])
+        correction = jnp.append(correction, 0.0)
+        tangent = jnp.append(tangent, 1.0)
+        tangent /= weights @ tangent
+        return correction - tangent * (overshoot(x, arc) + weights @ correction), tangent
 
-        def solve(b: jax.Array) -> jax.Array:
-            at_same_flow = jnp.append(solve_inner(b[:-1]), 0.0)
-            return at_same_flow + along_curve * (b[-1] - weights @ at_same_flow) / (weights @ along_curve)
-
-        return solve
-
-    return replace(curve, residual=residual, solver=curve.solver and solver)
+    return replace(curve, residual=residual, own_step=curve.own_step and own_step)

@@ -24,6 +24,7 @@ from sweep.model.equations import Values
 from ..cell import start
 from ..linear import as_root, largest
 from ..matrices import Matrix, absolute, as_sparse_root, entries, entrywise, jacobian, minus, solve, solver
+from ..sparse.indexing import replaced
 from ..sparse.matrix import Sparse
 from . import disease_free_checks as checks
 from .compartments import Compartments
@@ -174,7 +175,7 @@ def _counts_or_shares(parts: Compartments, first: jax.Array, p: Values) -> _Sett
     fastest = largest(entries(jacobian(rates, first[free], None)))
     shares = _search(parts, functools.partial(by_shares, rates), first[free], affine=False, least_rate=fastest)
     rest = select(only_shares, shares, counts)
-    is_free_of_scale = checks.is_free_of_scale(parts, first.at[free].set(rest.u), p)
+    is_free_of_scale = checks.is_free_of_scale(parts, replaced(first, free, rest.u), p)
     return _Settled(rest, only_shares, is_free_of_scale)
 
 
@@ -210,7 +211,7 @@ def for_reverse_mode(parts: Compartments, rest: DiseaseFree, p: Values) -> tuple
     first = recovered_start(parts, p)
     rates = functools.partial(parts.rates_of, free, first, p)
     u = _with_derivatives(parts, rates, _Rest(rest.state[free], rest.conserved), first[free])
-    return first.at[free].set(u), rest.conserved @ (u - first[free])
+    return replaced(first, free, u), rest.conserved @ (u - first[free])
 
 
 def _as_settled(parts: Compartments, first: jax.Array, p: Values) -> DiseaseFree:
@@ -226,10 +227,10 @@ def _as_settled(parts: Compartments, first: jax.Array, p: Values) -> DiseaseFree
         return jnp.where(only_shares, by_shares(rates_of_counts, u), rates_of_counts(u))
 
     u = _with_derivatives(parts, rates, rest, u0)
-    reported = first.at[free].set(while_conserved(u, u0, rest.conserved))
+    reported = replaced(first, free, while_conserved(u, u0, rest.conserved))
     # Where nothing depends on the population's size, R0 has a derivative even if that size has none.
     sums_that_matter = _unless(is_free_of_scale, rest.conserved)
-    y = first.at[free].set(while_conserved(u, u0, sums_that_matter))
+    y = replaced(first, free, while_conserved(u, u0, sums_that_matter))
 
     slopes = finite_slopes(rates, y[free], parts.free_layout.pattern)
     found = checks.is_equilibrium(parts, y, p, rates(y[free]), slopes)
@@ -244,7 +245,7 @@ def _as_settled(parts: Compartments, first: jax.Array, p: Values) -> DiseaseFree
         found &= checks.keeps_totals(parts, *lax.stop_gradient((first, p)))
 
     counters = _counters_at_rest(parts, first, reported, p, decay=minus(rest.conserved, slopes))
-    reported = reported.at[parts.counters].set(counters)
+    reported = replaced(reported, parts.counters, counters)
     if parts.may_settle_by_shares:
         shrinks = rates_of_counts(u).sum() < 0
         ends_empty = (shrinks & ~parts.structure.counters) | parts.equations.infected
@@ -274,7 +275,7 @@ def _counters_at_rest(parts: Compartments, first: jax.Array, y: jax.Array, p: Va
     counters = parts.counters
 
     def counting(u: jax.Array) -> jax.Array:
-        return parts.rates(y.at[free].set(u), p)[counters]
+        return parts.rates(replaced(y, free, u), p)[counters]
 
     inflow = jacobian(counting, y[free], parts.free_layout.counting)
     offset = first[free] - y[free]

@@ -1,4 +1,4 @@
-"""The spectral radius of K = F V⁻¹ for sparse F and V, with its eigenvectors. K itself is never formed.
+"""The spectral radius of K = F V⁻¹ for sparse F and V, with its eigenvectors.
 
 F must have no negative entry, and V must be a regular M-matrix. Then K is non-negative, and any positive x proves
 
@@ -11,6 +11,10 @@ however near the next eigenvalue is (Noda's iteration). Each step solves with σ
 
 With the last shift, the right and left eigenvectors are found from two starts each. They differ only if eigenvalues
 tie. The result counts if they are eigenvectors, and their eigenvalue reaches the bound.
+
+That never forms K. But where a few groups all meet each other, K is small and full, and it is quicker to square it until
+only the dominant eigenvectors are left. Their least ratio (K x)ᵢ / xᵢ is a lower bound too, and must meet the upper one.
+A cell in which it does not goes on to the iteration.
 """
 
 import functools
@@ -37,6 +41,12 @@ _RESIDUAL = 1e-10  # that an eigenvector may have
 _BELOW_BOUND = 1e-9  # how far its eigenvalue may lie below the bound
 _TIED = 1e-8  # the vectors from two starts differ by more only at a tie
 
+# Of squaring, and empirical too.
+_MOST_SQUARED = 48  # receivers
+_MOST_SQUARINGS = 11  # enough if the next eigenvalue is 2% smaller
+_NEARLY_RANK_ONE = 1e-8  # the other eigenvalues' share of the trace; one more squaring leaves round-off
+_BOUNDS_MEET = 1e-13
+
 
 class Dominant(NamedTuple):
     """Nothing else in it means anything unless it `is_proved`. None of it has derivatives.
@@ -56,6 +66,12 @@ class _Bounding(NamedTuple):
     bound: jax.Array
     may_fall: jax.Array
     steps: jax.Array
+
+
+class _Squaring(NamedTuple):
+    power: jax.Array  # scaled to a trace of 1
+    is_rank_one: jax.Array
+    squarings: jax.Array
 
 
 class NextGeneration(NamedTuple):
@@ -111,6 +127,45 @@ def _bound(matrices: NextGeneration) -> jax.Array:
 
 def dominant(matrices: NextGeneration) -> Dominant:
     """The largest eigenvalue of K, and its eigenvectors. The matrices must have no derivatives."""
+    size = matrices.receivers.size
+    all_meet = matrices.new.pattern.block.rows.size == size
+    if not all_meet or size > _MOST_SQUARED:
+        return _by_iteration(matrices)
+    found = _by_squaring(matrices)
+    return lax.cond(found.is_proved, lambda: found, lambda: _by_iteration(matrices))
+
+
+def _by_squaring(matrices: NextGeneration) -> Dominant:
+    """It is proved only for a simple eigenvalue with positive eigenvectors, so the start does not matter."""
+    identity = np.eye(matrices.receivers.size)
+    matrix = jax.vmap(functools.partial(matrices.forwards, matrices.factors), out_axes=1)(identity)
+
+    def advance(old: _Squaring) -> _Squaring:
+        square = old.power @ old.power
+        trace = jnp.diagonal(square).sum()
+        return _Squaring(square * (1 / trace), abs(trace - 1) < _NEARLY_RANK_ONE, old.squarings + 1)
+
+    def goes_on(state: _Squaring) -> jax.Array:
+        return ~state.is_rank_one & (state.squarings < _MOST_SQUARINGS)
+
+    first = _Squaring(matrix * (1 / jnp.diagonal(matrix).sum()), jnp.asarray(False), jnp.zeros((), int))
+    last = lax.while_loop(goes_on, advance, first)
+    right = _scaled(last.power.sum(axis=1))
+    left = _scaled(last.power.sum(axis=0))
+
+    cases = matrix @ right
+    radius = (left @ cases) / (left @ right)
+    ratios = jnp.concatenate([cases / right, (left @ matrix) / left])
+    return Dominant(
+        radius=radius,
+        right=jnp.stack([right, right]),
+        left=jnp.stack([left, left]),
+        is_tied=jnp.asarray(False),
+        is_proved=last.is_rank_one & (abs(ratios - radius) <= _BOUNDS_MEET * radius).all(),
+    )
+
+
+def _by_iteration(matrices: NextGeneration) -> Dominant:
     bound = _bound(matrices)
     shifted = matrices.shifted(bound)
 

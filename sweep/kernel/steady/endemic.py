@@ -27,7 +27,7 @@ from .candidates import Candidates, collect
 from .compartments import Compartments
 from .continuation import ZEROS_KEPT
 from .flow_curve import along_flow
-from .stability import Equilibria, examine_all, most_prevalent
+from .stability import Equilibria, examine_all, most_prevalent, no_equilibria
 
 # All these are empirical. The first three are distances of R0 from 1.
 _NEAR_THRESHOLD = 1e-6  # an endemic state this young has an eigenvalue that may pass for zero
@@ -57,6 +57,17 @@ def search(balance: Balance, number: jax.Array, second_try: bool, with_spectrum:
     if _fits_quick_search(parts) and parts.active.size <= _LARGEST_QUICK and not parts.is_sparse:
         return _quick(balance, number)
     return _wide(balance, number, _DRAWS, with_spectrum)
+
+
+def burnt_out(parts: Compartments) -> Search:
+    """What stands for the wide search in a cell that is proved to lose its infection."""
+    found = no_equilibria(_wide_rows(parts), parts.active.size)
+    return Search(found, dies_out=jnp.asarray(True), failed=jnp.asarray(False))
+
+
+def _wide_rows(parts: Compartments) -> int:
+    """The number of equilibria that the wide search can keep."""
+    return ZEROS_KEPT + len(seeds.faces(parts))
 
 
 def _fits_quick_search(parts: Compartments) -> bool:
@@ -150,12 +161,11 @@ def _wide(balance: Balance, number: jax.Array, draws: int, with_spectrum: bool) 
         return curves_ended & is_simple & _bears_out(guesses, so_far, number < 1) & ~balance.has_arrivals()
 
     may_end_early = parts.is_sparse and _fits_quick_search(parts)
-    rows = ZEROS_KEPT + len(seeds.faces(parts))
     candidates = collect(
         balance,
         guesses,
         seeds.wide_seeds(parts, draws),
-        rows,
+        _wide_rows(parts),
         deflating=True,
         is_enough=is_enough if may_end_early else None,
     )

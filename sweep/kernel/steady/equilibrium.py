@@ -12,6 +12,7 @@ from . import endemic
 from .balance import Balance
 from .compartments import Compartments
 from .disease_free import disease_free
+from .draining import drains, may_drain
 from .next_generation import from_slopes, generation
 from .perron import spectral_radius
 from .regime import is_undecided, regime
@@ -53,7 +54,11 @@ def survey(parts: Compartments, p: Values, second_try: bool, needs_spectrum: boo
     """The cell's equilibria and regime. Where the search has `failed` in a first try, a second may succeed."""
     p = lax.stop_gradient(p)
     balance = Balance(parts, disease_free(parts, p), p, imports=True)
-    if parts.is_sparse:
+    if parts.is_sparse and may_drain(parts):
+        search = lax.cond(
+            drains(balance), lambda: endemic.burnt_out(parts), lambda: _sparse_search(balance, needs_spectrum)
+        )
+    elif parts.is_sparse:
         search = _sparse_search(balance, needs_spectrum)
     else:
         search = endemic.search(balance, _invasion_number(balance), second_try, with_spectrum=True)

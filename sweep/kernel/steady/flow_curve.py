@@ -30,8 +30,8 @@ _EXHAUSTED = 0.02  # the curve ends where the true incidence is this share of th
 _NOTICEABLE = 1e-9  # a share below this has not begun to rise, as with an incidence in I**2
 _BELOW_ZERO = -1e-9  # of the population: a state above this is negative by round-off only
 _RUNAWAY = 1e9  # times the population
-_EXTRA_LOSS = 1e-9  # of the fastest rate: see `_sparse_solver`
-_PASSES = 3  # of that solver, of which each after the first refines the solution
+_EXTRA_LOSS = 1e-9  # of the fastest rate: see `_sparse_step`
+_REFINEMENTS = 2  # of its tangent
 
 
 def _first_cases(balance: Balance, receives: jax.Array) -> jax.Array:
@@ -53,14 +53,15 @@ def _first_cases(balance: Balance, receives: jax.Array) -> jax.Array:
     return first.stays @ (mixture / mixture.sum())
 
 
-def _sparse_solver(
+def _sparse_step(
     balance: Balance, absent: jax.Array, incidence: Function, residual: Function, u: jax.Array, flow: jax.Array
-) -> Function:
-    """The function that multiplies a vector by the inverse of the residual's Jacobian at `u`.
+) -> tuple[jax.Array, jax.Array]:
+    """Newton's correction to `u`, and du/dflow.
 
     The imposed flow scales every infection by s = flow / total incidence. With s held, the Jacobian is a sparse -A.
     Since s falls as the total rises, a matrix of rank one is added to that, which the Sherman-Morrison formula undoes.
-    A is singular while cases are few. So the infected get a slight extra loss, whose effect refinement removes.
+    A is singular while cases are few. So the infected get a slight extra loss. Refinement removes its effect on the
+    tangent, and the next correction that on this one.
     """
     susceptible, returned = np.nonzero(balance.origins)
 
@@ -78,19 +79,22 @@ def _sparse_solver(
     slopes = entrywise(usable_part, jacobian(with_scale_held, u, balance.parts.active_layout.pattern))
     extra_loss = _EXTRA_LOSS * fastest_rate(slopes) * balance.infected
     solve_held = solver(only_among(plus_diagonal(minus(balance.conserved, slopes), extra_loss), ~absent))
-    response = solve_held(infecting(u) * (scale / total))
-    divisor = 1 + change_of_total(response)
-    _, linearised = jax.linearize(residual, u)
+    slope_to_flow = jnp.where(absent, 0.0, infecting(u) / total)
+    response = solve_held(slope_to_flow)
+    divisor = 1 + scale * change_of_total(response)
 
-    def solve(b: jax.Array) -> jax.Array:
-        def improve(x: jax.Array, _: None) -> tuple[jax.Array, None]:
-            held = solve_held(jnp.where(absent, 0.0, linearised(x) - b))
-            return x + held - response * (change_of_total(held) / divisor), None
+    def undoing(error: jax.Array) -> jax.Array:
+        """The change of u that takes this off the residual."""
+        held = solve_held(jnp.where(absent, 0.0, error))
+        return held - response * (scale * change_of_total(held) / divisor)
 
-        x, _ = lax.scan(improve, jnp.where(absent, b, 0.0), length=_PASSES)
-        return x
+    error, linearised = jax.linearize(residual, u)
 
-    return solve
+    def refine(tangent: jax.Array, _: None) -> tuple[jax.Array, None]:
+        return tangent + undoing(linearised(tangent) + slope_to_flow), None
+
+    tangent, _ = lax.scan(refine, response / divisor, length=_REFINEMENTS)
+    return jnp.where(absent, -u, undoing(error)), tangent
 
 
 def _curve(balance: Balance, receives: jax.Array, absent: jax.Array) -> Curve:
@@ -106,8 +110,8 @@ def _curve(balance: Balance, receives: jax.Array, absent: jax.Array) -> Curve:
             return jnp.where(receives, flow, 0.0)
         return true * (flow / true.sum())
 
-    def solver_at(u: jax.Array, flow: jax.Array) -> Function:
-        return _sparse_solver(balance, absent, incidence, lambda moved: residual(moved, flow), u, flow)
+    def sparse_step(u: jax.Array, flow: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return _sparse_step(balance, absent, incidence, lambda moved: residual(moved, flow), u, flow)
 
     def residual(u: jax.Array, flow: jax.Array) -> jax.Array:
         true = incidence(u)
@@ -141,7 +145,7 @@ def _curve(balance: Balance, receives: jax.Array, absent: jax.Array) -> Curve:
         room=balance.room,
         has_ended=has_ended,
         resolution=_RESOLUTION,
-        solver=solver_at if balance.parts.is_sparse else None,
+        own_step=sparse_step if balance.parts.is_sparse else None,
     )
 
 

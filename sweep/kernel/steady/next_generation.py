@@ -22,6 +22,7 @@ from sweep.base.status import Status
 from sweep.model.equations import Values
 
 from ..linear import jacobian, largest, solve
+from ..sparse.indexing import replaced
 from .compartments import Compartments
 from .disease_free import disease_free
 from .edges import is_finite_slope, without_traces
@@ -52,7 +53,7 @@ def slopes_of(parts: Compartments, function: Callable[[jax.Array], jax.Array], y
     """The Jacobian of a function of the whole state, to the infected states only. Of `flows`, that is F and V."""
 
     def of_infected(x: jax.Array) -> jax.Array:
-        return function(y.at[parts.infected].set(x))
+        return function(replaced(y, parts.infected, x))
 
     slopes = jacobian(of_infected, y[parts.infected])
     if parts.structure.branches:

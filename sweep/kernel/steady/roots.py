@@ -43,7 +43,8 @@ _FIRST_PULL = 3  # times the fastest rate without infection
 _LAST_PULL = 1e-24  # of the first: slower than any rate, with room for the infection to die out
 _SLOW_CUT = 4.0  # divides the pull while the states move,
 _FAST_CUT = 30.0  # and while none moves by more than
-_STEADY = 0.03  # of its present size, or of its seed if that is larger
+_STEADY = 0.03  # of the larger of its present size and its seed; an uninfected state without a seed has its typical size
+_ARRIVED = 1e-3  # a run has reached its goal once an undamped step ends within this share of it in every state
 
 # The largest rise and fall of a state in one step of a run, as shares of its size plus its floor.
 _UNDAMPED_RISE = 3
@@ -51,6 +52,9 @@ _UNDAMPED_FALL = 0.99
 _DAMPED_RISE = 1
 _DAMPED_FALL = 0.6
 _UNINFECTED_FLOOR = 1e-3  # of its typical size: a small uninfected state need not be followed closely, as cases must
+# Up to this share of its typical size, an uninfected state without a seed may rise as it likes in an undamped step. The
+# recovered grow at least as fast as the pull falls, so that every cut of the pull would otherwise be refused.
+_FILLING = 0.5
 
 # The damping of a run.
 _DAMPING_GROWTH = 3  # after a refused step, times the damping and pull together
@@ -83,6 +87,7 @@ class _Start(NamedTuple):
     seed: jax.Array
     runs: jax.Array
     known: jax.Array | None
+    goal: jax.Array
     signed: jax.Array  # a mask of the states that may be negative
     ceiling: jax.Array
     first_pull: jax.Array
@@ -102,7 +107,7 @@ class _Iterate(NamedTuple):
 class _Proposal(NamedTuple):
     change: jax.Array
     share: jax.Array  # the largest relative change of any state
-    is_exact: jax.Array  # the state is an equilibrium already, to round-off
+    is_exact: jax.Array  # the state is an equilibrium already, to round-off; a run does not ask
 
 
 class _RunControl(NamedTuple):
@@ -130,8 +135,12 @@ def _propose(balance: Balance, start: _Start, old: _Iterate) -> _Proposal:
     # A state that fills from zero changes by all of its size.
     size_if_empty = abs(change) + _NEGLIGIBLE * balance.typical
     shares = abs(change) / jnp.where(start.signed | (u != 0), sizes, size_if_empty)
-    totals_are_exact = (abs(drift) <= _EXACT_TOTALS * (absolute(of_sums) @ abs(u))).all()
-    return _Proposal(change, shares.max(), is_exact=is_round_off(rates, slopes, u) & totals_are_exact)
+
+    def is_exact() -> jax.Array:
+        totals_are_exact = (abs(drift) <= _EXACT_TOTALS * (absolute(of_sums) @ abs(u))).all()
+        return is_round_off(rates, slopes, u) & totals_are_exact
+
+    return _Proposal(change, shares.max(), lax.cond(old.pull > 0, lambda: jnp.asarray(False), is_exact))
 
 
 def _run_control(balance: Balance, start: _Start, old: _Iterate, change: jax.Array) -> _RunControl:
@@ -149,12 +158,15 @@ def _run_control(balance: Balance, start: _Start, old: _Iterate, change: jax.Arr
     fall = -shares.min()
 
     undamped = old.damping == 0
-    fits_undamped = (rise <= _UNDAMPED_RISE) & (fall <= _UNDAMPED_FALL)
+    fills_by_itself = (start.seed == 0) & ~balance.infected
+    is_filling = fills_by_itself & (u + change <= _FILLING * balance.typical)
+    fits_undamped = (is_filling | (shares <= _UNDAMPED_RISE)).all() & (fall <= _UNDAMPED_FALL)
     fits_damped = (rise <= _DAMPED_RISE) & (fall <= _DAMPED_FALL)
     stays_positive = (signed | (u == 0) | (u + change > 0)).all()
     accepted = stays_positive & jnp.where(undamped, fits_undamped, fits_damped)
 
-    is_steady = (abs(change) <= _STEADY * jnp.maximum(u, start.seed)).all()
+    reference = jnp.where(fills_by_itself, balance.typical, start.seed)
+    is_steady = (abs(change) <= _STEADY * jnp.maximum(u, reference)).all()
     weaker_pull = old.pull / jnp.where(is_steady, _FAST_CUT, _SLOW_CUT)
 
     share = jnp.maximum(rise, fall)
@@ -214,6 +226,10 @@ def _advance(balance: Balance, start: _Start, old: _Iterate) -> _Iterate:
     after_newton = jnp.where(proposal.is_exact, old.u, _newton_step(balance, start, old.u, aim))
     u = jnp.where(running, after_run, after_newton)
 
+    is_undisturbed = running & run.accepted & (old.damping == 0)
+    has_arrived = is_undisturbed & (abs(u - start.goal) <= _ARRIVED * abs(start.goal)).all()
+    u = jnp.where(has_arrived, start.goal, u)
+
     finished = old.finished | (running & (run.pull < _LAST_PULL * start.first_pull))
     run_is_over = finished | (old.steps_left <= _MOST_NEWTON_STEPS)
     steps_left = jnp.where(running & run_is_over, _MOST_NEWTON_STEPS, old.steps_left - 1)
@@ -221,6 +237,7 @@ def _advance(balance: Balance, start: _Start, old: _Iterate) -> _Iterate:
     share = proposal.share
     stagnates = (share <= _STAGNANT) & (share >= old.stagnant_share)
     converged = ~running & (proposal.is_exact | (share <= _CONVERGED) | stagnates)
+    converged |= has_arrived
     extinct = balance.prevalence(abs(u)) <= _EXTINCT * balance.population
     lost = ~(abs(u) < start.ceiling).all()
     return _Iterate(
@@ -236,17 +253,19 @@ def _advance(balance: Balance, start: _Start, old: _Iterate) -> _Iterate:
     )
 
 
-def find(balance: Balance, seed: jax.Array, runs: jax.Array, known: jax.Array | None) -> Outcome:
+def find(balance: Balance, seed: jax.Array, runs: jax.Array, known: jax.Array | None, goal: jax.Array) -> Outcome:
     """Where the search from this seed ends, and how.
 
     seed: (active,). One that is NaN costs nothing. A state that is negative in it may stay so.
     runs: whether to start with a long run.
     known: (row, active), the equilibria to steer away from, with NaN for none. None compiles no deflation.
+    goal: (active,), an equilibrium that has been found, or NaN. A run that comes very near to it ends there.
     """
     start = _Start(
         seed=seed,
         runs=runs,
         known=known,
+        goal=goal,
         signed=balance.signed | (seed < 0),
         ceiling=balance.typical * jnp.where(balance.base > 0, _RUNAWAY, _RUNAWAY_IF_UNKNOWN),
         first_pull=_FIRST_PULL * balance.fastest_rate_at_rest(),

@@ -25,6 +25,7 @@ from sweep.model.equations import Values
 from ..linear import largest
 from ..matrices import entrywise, on_diagonal, only_rows
 from ..sparse.elimination import factors_of
+from ..sparse.indexing import replaced
 from ..sparse.matrix import Sparse, sparse_jacobian
 from ..sparse.pattern import Pattern
 from .compartments import Compartments
@@ -53,7 +54,7 @@ def _slopes(parts: Compartments, y: jax.Array, p: Values) -> tuple[Sparse, Spars
     infects, feeds, _ = parts.first_case_patterns
 
     def both(x: jax.Array) -> jax.Array:
-        state = y.at[parts.infected].set(x)
+        state = replaced(y, parts.infected, x)
         return jnp.concatenate([parts.new_infections(state, p)[parts.infected], parts.rates(state, p)[parts.infected]])
 
     stacked = sparse_jacobian(both, y[parts.infected], Pattern(np.concatenate([infects.mask, feeds.mask])))
@@ -108,7 +109,7 @@ def _responses(parts: Compartments, first: SparseGeneration, y: jax.Array, p: Va
         cases = matrices.factors.solve(matrices.among_infected(right))
         of_new = matrices.among_infected(left)
         of_transitions = matrices.factors.solve_transposed(of_new @ matrices.new)
-        _, (new, rates) = jax.jvp(flows, (y,), (jnp.zeros_like(y).at[parts.infected].set(cases),))
+        _, (new, rates) = jax.jvp(flows, (y,), (replaced(jnp.zeros_like(y), parts.infected, cases),))
         return (of_new * new - of_transitions * (new - rates)).sum() / (left * right).sum()
 
     return jax.vmap(response)(first.largest.right, first.largest.left)

@@ -3,7 +3,8 @@
 Nothing here trusts the search that found the candidate. Its rates must vanish, the conserved sums must hold there, and
 no state may be negative that the model does not declare as signed.
 
-Eigenvalues of a large matrix are costly. Unless an output needs them, `powers` decides whether it is stable.
+Eigenvalues of a large matrix are costly. Unless an output needs them, `fading` shows that it is stable.
+Where that fails, `powers` decides.
 """
 
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from .balance import Balance
 from .complex_pairs import Complex, magnitude
 from .conservation import deflated, fastest_rate, holds_at
 from .eigen import eigenvalues, is_complex, rightmost
+from .fading import fades
 from .powers import verdict_on
 from .selection import select
 from .settling import is_at_rest
@@ -72,6 +74,11 @@ def _nothing(u: jax.Array) -> Equilibria:
     )
 
 
+def no_equilibria(rows: int, size: int) -> Equilibria:
+    """A table with nothing in it."""
+    return jax.vmap(_nothing)(jnp.zeros((rows, size)))
+
+
 def _resists_invasion(slopes: Matrix, absent: jax.Array) -> jax.Array:
     """Whether the absent states' block B of the Jacobian is stable.
 
@@ -110,14 +117,18 @@ def _classified(balance: Balance, u: jax.Array, slopes: Matrix) -> Equilibria:
     )
 
 
-def _classified_by_powers(balance: Balance, u: jax.Array, slopes: Matrix) -> Equilibria:
-    """The same without eigenvalues. The number of growing directions is odd exactly if det(-J) is negative.
-
-    An equilibrium that may be neutral has `failed`.
-    """
+def _classified_without_spectrum(balance: Balance, u: jax.Array, slopes: Matrix) -> Equilibria:
+    """The same without eigenvalues. An equilibrium that may be neutral has `failed`."""
     sums = balance.conserved * (fastest_rate(slopes) / largest(entries(balance.conserved)))
     decay = minus(sums, slopes)
     assert isinstance(decay, Sparse)
+    as_stable = _nothing(u)._replace(states=u, stable=jnp.asarray(True), sign=jnp.ones((), int))
+    is_stable = fades(-decay, balance.sizes(u))
+    return lax.cond(is_stable, lambda: as_stable, lambda: _classified_by_powers(balance, u, slopes, decay))
+
+
+def _classified_by_powers(balance: Balance, u: jax.Array, slopes: Matrix, decay: Sparse) -> Equilibria:
+    """decay: -J, with the sums deflated. The number of growing directions is odd exactly if its determinant is < 0."""
     sizes = balance.sizes(u)
     stable, unstable = verdict_on(-decay, sizes)
     is_decided = stable | (unstable & is_regular(decay, sizes))
@@ -137,7 +148,7 @@ def _examine(balance: Balance, u: jax.Array, with_spectrum: bool) -> Equilibria:
     is_feasible = (balance.signed | (u >= 0)).all()
     cases_are_feasible = (~balance.infected | (u >= 0)).all()
     rejected = _nothing(u)._replace(failed=is_feasible, negative=at_rest & cases_are_feasible)
-    classify = _classified if with_spectrum else _classified_by_powers
+    classify = _classified if with_spectrum else _classified_without_spectrum
     return select(at_rest & is_feasible, classify(balance, u, slopes), rejected)
 
 
