@@ -34,6 +34,7 @@ or read them in other ways:
     fetch                          source, position     (the source's element at a position that is computed)
     copy                           x
     reduce                         x                    "add", "mul", "and", "or", "max" or "min"
+    running                        x                    the same, for the reduction up to each element
     product                        left, right          a `loops.products.Layout`
     joined                         its parts            the `Positions` of each part
     carry result filled                                 (what `Write` statements put into it)

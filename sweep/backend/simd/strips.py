@@ -13,7 +13,7 @@ from .positions import Positions, as_array, composed, count
 # Strips that live in memory from the start, and are filled by `Write` statements.
 VARIABLES = ("joined", "carry", "result", "filled")
 # Strips whose elements do not follow from the same elements of their args.
-_NOT_ELEMENTWISE = (*VARIABLES, "table", "pick", "input", "load", "fetch", "product", "unsupported")
+_NOT_ELEMENTWISE = (*VARIABLES, "table", "pick", "input", "load", "fetch", "product", "running", "unsupported")
 
 # A block of a strip is computed anew from blocks of its args, if it is between these shares of the strip, and only
 # through this many operations. These bound the size of the code, the work done twice, and the depth of Python's stack.
@@ -126,6 +126,11 @@ def make_alias(carry: Node, initial: Node) -> None:
 def reduced(op: str, strip: Node) -> Node:
     """One scalar from all elements. `nodes` lists the operations."""
     return strip.graph.node("reduce", strip.dtype, strip, attr=op, length=0)
+
+
+def running(op: str, strip: Node) -> Node:
+    """At each position, the reduction of the elements up to it."""
+    return strip.graph.node("running", strip.dtype, strip, attr=op)
 
 
 def parts_of(value: Node, length: int) -> list[Part]:

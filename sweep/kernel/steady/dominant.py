@@ -12,9 +12,9 @@ however near the next eigenvalue is (Noda's iteration). Each step solves with σ
 With the last shift, the right and left eigenvectors are found from two starts each. They differ only if eigenvalues
 tie. The result counts if they are eigenvectors, and their eigenvalue reaches the bound.
 
-That never forms K. But where a few groups all meet each other, K is small and full, and it is quicker to square it until
-only the dominant eigenvectors are left. Their least ratio (K x)ᵢ / xᵢ is a lower bound too, and must meet the upper one.
-A cell in which it does not goes on to the iteration.
+That never forms K. But where a few groups all meet each other, K is small and full, and it is quicker to square it
+until only the dominant eigenvectors are left. Their least ratio (K x)ᵢ / xᵢ is a lower bound too, and must meet the
+upper one. A cell in which it does not goes on to the iteration.
 """
 
 import functools
@@ -137,7 +137,7 @@ def dominant(matrices: NextGeneration) -> Dominant:
 
 def _by_squaring(matrices: NextGeneration) -> Dominant:
     """It is proved only for a simple eigenvalue with positive eigenvectors, so the start does not matter."""
-    identity = np.eye(matrices.receivers.size)
+    identity = jnp.eye(matrices.receivers.size)
     matrix = jax.vmap(functools.partial(matrices.forwards, matrices.factors), out_axes=1)(identity)
 
     def advance(old: _Squaring) -> _Squaring:

@@ -10,8 +10,8 @@ state whose rate is linear, with no negative term but its own, two more things f
 - If it runs dry, so does every state that feeds it.
 - If people leave it, and every state that feeds it runs dry, so does it.
 
-The infection dies out if that reaches all infected states. Which rates are linear is proved, by `Structure`. The rate of
-the total is tried at ordinary points, as a conserved sum is.
+The infection dies out if that reaches all infected states. Which rates are linear is proved, by `Structure`. The rate
+of the total is tried at ordinary points, as a conserved sum is.
 """
 
 from typing import NamedTuple

@@ -32,7 +32,7 @@ _FADED = 1e-12  # ε
 _FIRST_SHIFT = 0.03  # between the rates of an infection and those of immunity
 _LEAST_SHIFT = 1e-7  # so that the round-off in an eigenvalue of zero cannot make it fade
 _STEPS_A_ROUND = 24  # which share one elimination
-# It gives up after a round for every few states, by when `powers` would have been as quick, or if the disturbance grows.
+# It gives up after a round for every few states, by when `powers` would have been as quick, or at growth.
 _STATES_A_ROUND = 3
 _FEWEST_ROUNDS = 12
 _GROWN = 1e6
@@ -76,7 +76,7 @@ def fades(slopes: Sparse, sizes: jax.Array) -> jax.Array:
         # Only the later steps count, since the earlier ones still have modes that this shift removes.
         is_late = np.arange(_STEPS_A_ROUND) >= _STEPS_A_ROUND / 2
         zero = jnp.zeros(())
-        (v, fast, slow), _ = lax.scan(step, _Stepping(old.disturbance, zero, zero), 1.0 * is_late)
+        (v, fast, slow), _ = lax.scan(step, _Stepping(old.disturbance, zero, zero), jnp.asarray(is_late, float))
 
         x = factors.solve(v)
         terms = (flows + shift * sizes) * abs(x * weights).max()

@@ -43,7 +43,7 @@ _FIRST_PULL = 3  # times the fastest rate without infection
 _LAST_PULL = 1e-24  # of the first: slower than any rate, with room for the infection to die out
 _SLOW_CUT = 4.0  # divides the pull while the states move,
 _FAST_CUT = 30.0  # and while none moves by more than
-_STEADY = 0.03  # of the larger of its present size and its seed; an uninfected state without a seed has its typical size
+_STEADY = 0.03  # of the larger of its size and its seed, for which an unseeded uninfected state has its typical size
 _ARRIVED = 1e-3  # a run has reached its goal once an undamped step ends within this share of it in every state
 
 # The largest rise and fall of a state in one step of a run, as shares of its size plus its floor.

@@ -9,7 +9,7 @@ docs/numerics.md gives the method as formulas. The modules, in a good order for 
     stepper, step               what happens in one step
     methods, explicit, implicit, dense_output
                                 the Runge-Kutta methods
-    tolerances, needs, floors, error_norm, fading_errors
+    tolerances, needs, floors, error_norm, fading_errors, groups
                                 how large a step's error may be
     control                     how long the next step is
     watchers, watching          peaks, minima and crossings between the ends of a step

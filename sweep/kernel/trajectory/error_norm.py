@@ -12,21 +12,19 @@ An index is p · (dy/dp) / y. So a tangent that is small beside y / p need not b
 
 For N columns, n is the lesser of N and √(6N). So a small model gets the usual root mean square. A large one gets
 something between that, in which one group's error could hide among many, and the sum. `care` is 1, but more across a
-kink and at a flat peak. `fading_errors` discounts a part of the sums.
+kink and at a flat peak. `fading_errors` discounts a part of the sums, and `groups` caps them by the worst group.
 
 Only E² is ever formed, which saves a square root. The constants are empirical. After changing any of them, run
 `scripts/benchmark accuracy`.
 """
 
-import math
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .arrays import sum_over
 from .fading_errors import FadingErrors
 from .floors import Floors
+from .groups import Groups, divisor
 from .methods import is_implicit
 from .needs import Needs
 from .step import Step
@@ -34,7 +32,6 @@ from .system import System
 from .watching import Approach
 
 _TANGENT_SLACK = 4.0  # times the tolerance, as indices are promised fewer digits than values
-_PLAIN_MEAN_COLUMNS = 6  # up to this many columns, n is their number
 # Of the tolerance, for a watched state while derivatives are taken. A peak's derivative is read at the peak's time,
 # and inherits that time's error.
 _WATCHED_SHARE = 0.4
@@ -60,7 +57,8 @@ class ErrorNorm:
         self._system = system
         self._floors = floors
         self._method = method
-        self._fading = FadingErrors(blueprint, floors.population, method, second)
+        self._groups = Groups(blueprint, needs, are_wanted=not is_implicit(method))
+        self._fading = FadingErrors(blueprint, self._groups, floors.population, method, second)
 
         takes_derivatives = bool(blueprint.directions)
         self._shares = np.where(needs.watched & takes_derivatives, _WATCHED_SHARE, 1.0)
@@ -103,7 +101,7 @@ class ErrorNorm:
     def squared(self, error: jax.Array, scales: jax.Array, exposure: jax.Array | float = 1.0) -> jax.Array:
         """E² without any extra care. `exposure` is that of `fading_errors`."""
         weights = 1 / scales
-        by_row = sum_over(jnp.square(error * weights), ~self._fading.columns)
+        by_row = self._groups.sum_over(jnp.square(error * weights), ~self._fading.columns)
         if self._fading.columns.any():
             by_row += self._fading.sum_of_squares(error, weights, exposure)
 
@@ -112,9 +110,8 @@ class ErrorNorm:
         tangent_count = max(len(by_tangent), 1)
         of_tangents = by_tangent.sum() * (1 / tangent_count / _TANGENT_SLACK**2)
 
-        columns = error.shape[1]
-        divisor = min(columns, math.sqrt(_PLAIN_MEAN_COLUMNS * columns))
-        return (by_row[0] + of_tangents) * (4 / (self.rtol**2 * divisor))  # the 4 undoes the doubling of the scales
+        n = divisor(error.shape[1])
+        return (by_row[0] + of_tangents) * (4 / (self.rtol**2 * n))  # the 4 undoes the doubling of the scales
 
     def _crosses_a_kink(self, step: Step) -> jax.Array:
         sides_before = self._system.kink_sides(step.t0, step.z0, step.mode)

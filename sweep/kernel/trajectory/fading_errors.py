@@ -38,6 +38,7 @@ from sweep.model.influence import AFFINE
 
 from .arrays import sum_over
 from .blueprint import Blueprint
+from .groups import Groups
 from .sources import as_mask, described_results
 from .step import Step
 
@@ -71,8 +72,9 @@ class FadingErrors:
     columns: a mask of the latent states and their destinations. It is empty where the discount does not apply.
     """
 
-    def __init__(self, blueprint: Blueprint, population: jax.Array, method: str, second: bool) -> None:
+    def __init__(self, blueprint: Blueprint, groups: Groups, population: jax.Array, method: str, second: bool) -> None:
         self._blueprint = blueprint
+        self._groups = groups
         self._population = population
 
         outputs_allow_it = all(_lets_errors_fade(blueprint, output) for output in blueprint.outputs)
@@ -119,14 +121,14 @@ class FadingErrors:
 
     def sum_of_squares(self, error: jax.Array, weights: jax.Array, exposure: jax.Array | float) -> jax.Array:
         """(row,): what `columns` add to the squared norm. `weights` are 1 / s, and shaped as z like `error`."""
-        whole = sum_over(jnp.square(error * weights), self.columns)
+        whole = self._groups.sum_over(jnp.square(error * weights), self.columns)
 
         lasting = jnp.zeros(len(error))
         for ends, sources, shares in self._arrivals:
             arriving = _at(error, ends)
             for latent, share in zip(sources, shares, strict=True):
                 arriving += share * _at(error, latent)
-            lasting += jnp.square(arriving * _at(weights, ends)).sum(axis=1)
+            lasting += self._groups.sum_of(jnp.square(arriving * _at(weights, ends)), ends)
 
         # The whole is the lesser where a cell sends nobody along a flow that the defaults have.
         undiscounted = jnp.where(lasting < whole, lasting, whole)

@@ -15,8 +15,8 @@ from ..graph import Graph
 from ..jaxprs import result_type
 from ..nodes import BOOL, F64, Node, Nodes
 from ..reduction_rules import fold
-from .mosaics import Mosaic, as_mosaic, constants, dtype_of
-from .pieces import elementwise, pieces
+from .mosaics import Mosaic, as_mosaic, constants, dtype_of, handles, known_numbers
+from .pieces import as_strip, elementwise, pieces
 from .products import blocked_product
 
 # Up to this many columns are combined one by one, in code that can share a loop with what makes them. Empirical.
@@ -113,13 +113,23 @@ def _position_of_extreme(op: str) -> ArrayRule:
 
 
 def _cumulative(op: str) -> ArrayRule:
-    """Each round doubles the number of elements in a total (Hillis and Steele 1986, Commun. ACM 29, 1170)."""
+    """A few long lines get a running total each. Many lines, or constants, are taken together, in rounds.
+
+    Each round doubles the number of elements in a total (Hillis and Steele 1986, Commun. ACM 29, 1170).
+    """
 
     def rule(graph: Graph, eqn: JaxprEqn, x: Mosaic) -> Nodes:
         totals = x.copy()
         layers = np.moveaxis(totals, eqn.params["axis"], 0)  # a view
         if eqn.params["reverse"]:
             layers = layers[::-1]
+        has_few_long_lines = len(layers) >= graph.shortest_strip and layers[0].size <= MOST_COLUMNS
+        if has_few_long_lines and known_numbers(graph, x) is None:
+            for line in np.ndindex(layers.shape[1:]):
+                along = (slice(None), *line)
+                layers[along] = handles(strips.running(op, as_strip(graph, layers[along])))
+            return totals
+
         reach = 1
         while reach < len(layers):
             layers[reach:] = elementwise(graph, _COMBINE[op], layers[:-reach], layers[reach:])

@@ -39,7 +39,7 @@ class StripWriter:
 
     def fused_loop(self, loop: FusedLoop) -> None:
         writer = self._writer
-        totals = [node for node in loop.body if isinstance(node, Node) and node.op == "reduce"]
+        totals = [node for node in loop.body if isinstance(node, Node) and node.op in ("reduce", "running")]
         carried = [Carried(_before(node), node.dtype, _neutral(node), writer.name_of(node)) for node in totals]
         computed_here = set(loop.body)
         written_here = {write.target for write in loop.body if isinstance(write, Write)}
@@ -90,6 +90,7 @@ class StripWriter:
             "element": self._element,
             "fetch": self._fetch,
             "reduce": self._running_total,
+            "running": self._running_total,
         }
         if node.length:
             by_op["input"] = self._input
