@@ -16,6 +16,7 @@ import numpy as np
 
 from ..dependencies import loop_length, operands, read_as_a_whole, source_of, touches_a_buffer, walk
 from ..nodes import Branch, FusedLoop, Loop, Node, Statement, Write
+from ..ordering import depth_first
 from ..positions import as_array
 from ..strips import located
 from .lifetimes import Dependencies, with_brief_lifetimes
@@ -150,24 +151,13 @@ class _Schedule:
 
     def _depth_first(self, body: list[Statement]) -> list[Statement]:
         """The same statements, each just before its first reader, so that few values are in registers at a time."""
-        unplaced = set(body)
+        members = set(body)
         are_read = {maker for statement in body for maker in self._waits_for[statement]}
-        ordered = []
-        for last in body:
-            if last in are_read:
-                continue
-            unplaced.remove(last)
-            path = [(last, iter(self._waits_for[last]))]
-            while path:
-                statement, makers = path[-1]
-                maker = next((maker for maker in makers if maker in unplaced), None)
-                if maker is None:
-                    ordered.append(statement)
-                    path.pop()
-                else:
-                    unplaced.remove(maker)
-                    path.append((maker, iter(self._waits_for[maker])))
-        return ordered
+
+        def makers_of(statement: Statement) -> list[Statement]:
+            return [maker for maker in self._waits_for[statement] if maker in members]
+
+        return depth_first([statement for statement in body if statement not in are_read], makers_of)
 
 
 def _written(statements: list[Statement]) -> list[Node]:
