@@ -42,7 +42,7 @@ KEYS = {
         "model title description parameters extra_parameters grid scenarios table sample time changes pulses outputs"
         " sensitivity bifurcation solver storage cluster"
     ),
-    "Time": "start end every",
+    "Time": "start end every period",
     "Outputs": "values series levels",
     "Sensitivity": "of to",
     "Bifurcation": "parameter",

@@ -10,6 +10,7 @@ import numpy as np
 
 from sweep.model.targets import Target, Targets
 
+from .calendar import Calendar
 from .problem import Change, Output, Pulse, Quantity, Span
 from .spec import Axis, Sample
 
@@ -48,7 +49,9 @@ class Draft:
     bifurcation: Target | None = None
 
     # What happens over time. Add a change with `sections.changes.add_change`, which checks it.
+    calendar: Calendar = field(default_factory=Calendar)  # known to every section after the model's
     time: Span = field(default_factory=Span)
+    period: float | None = None
     changes: list[Change] = field(default_factory=list)
     pulses: list[Pulse] = field(default_factory=list)
 

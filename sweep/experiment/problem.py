@@ -137,13 +137,17 @@ class Interventions:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`time`, `interventions` and `solver` matter only to outputs of the trajectory."""
+    """`time`, `interventions` and `solver` matter only to outputs of the trajectory.
+
+    period: that with which the model and its changes repeat, if the experiment gives one.
+    """
 
     space: Space
     request: Request
     time: Span = field(default_factory=Span)
     interventions: Interventions = field(default_factory=Interventions)
     solver: Solver = field(default_factory=Solver)
+    period: float | None = None
 
     @property
     def model(self) -> Model:

@@ -13,6 +13,7 @@ from . import document, reading, varying
 from .draft import Draft
 from .problem import Course, Interventions, Problem, Request, Space
 from .record import record
+from .sections.time import calendar_of
 from .spec import Experiment
 
 
@@ -36,8 +37,10 @@ def _resolve(source: reading.Source) -> Experiment:
     sections = document.in_resolving_order()
 
     draft = Draft(source.folder, list(source.notes))
-    resolved = {}
-    for section in sections:
+    model, *others = sections
+    resolved = {model.name: model.resolve(written[model.name], draft)}
+    draft.calendar = calendar_of(written["time"], draft.targets.model.time_unit)
+    for section in others:
         resolved[section.name] = section.resolve(written[section.name], draft)
 
     varying.check_cell_count(draft)
@@ -65,7 +68,7 @@ def _problem(draft: Draft) -> Problem:
     space = Space(draft.targets, draft.fixed, varying.inputs(draft))
     request = Request(draft.outputs, draft.differentiated, draft.directions, draft.levels, draft.bifurcation)
     interventions = Interventions(draft.changes, draft.pulses, _most_switches(draft))
-    return Problem(space, request, draft.time, interventions, draft.solver)
+    return Problem(space, request, draft.time, interventions, draft.solver, draft.period)
 
 
 def _most_switches(draft: Draft) -> int:
