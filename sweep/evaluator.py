@@ -21,7 +21,7 @@ from sweep.backend.devices import find_devices
 from sweep.backend.placement import Compiled, compile_stage
 from sweep.backend.turns import taking_turn
 from sweep.base.status import Method, Status
-from sweep.experiment.problem import Problem, Span
+from sweep.experiment.problem import Problem
 from sweep.kernel.forms.choice import Forms
 from sweep.kernel.stages import Stage, stages
 
@@ -49,7 +49,7 @@ class Evaluator:
     general: whether to use kernels that take the fixed values as inputs. They are slower, but the cache has them again
         after those values have changed.
 
-    The problem's saved times may be any times within its span: uneven, in any order, and with repeats.
+    The problem's saved times may be any times in the observed part of its span: uneven, in any order, and with repeats.
     """
 
     def __init__(self, problem: Problem, backend: str = "auto", device: str = "auto", general: bool = False) -> None:
@@ -161,7 +161,7 @@ def _with_increasing_times(problem: Problem) -> tuple[Problem, np.ndarray | None
 
     The second result is None if the times were like that already.
     """
-    span = problem.time
+    span = problem.time.observed
     given = np.asarray(span.saved, np.float64)
     is_within_span = (span.start <= given) & (given <= span.end)
     if not is_within_span.all():
@@ -171,7 +171,7 @@ def _with_increasing_times(problem: Problem) -> tuple[Problem, np.ndarray | None
     increasing, positions = np.unique(given, return_inverse=True)
     if np.array_equal(increasing, given):
         return problem, None
-    return replace(problem, time=Span(span.start, span.end, increasing)), positions
+    return replace(problem, time=replace(problem.time, saved=increasing)), positions
 
 
 def _run(program: Compiled, inputs: np.ndarray) -> Arrays:

@@ -42,7 +42,7 @@ KEYS = {
         "model title description parameters extra_parameters grid scenarios table sample time changes pulses outputs"
         " sensitivity bifurcation solver storage cluster"
     ),
-    "Time": "start end every period",
+    "Time": "start end every observe_from period",
     "Outputs": "values series levels",
     "Sensitivity": "of to",
     "Bifurcation": "parameter",
@@ -84,14 +84,15 @@ FLAG_NUMBERS = {
 
 
 def test_output_names(here):
+    series = ["I", "incidence", "Rt", "new_I", "cumulative_I"]
     experiment = {
         "model": "sir",
         "time": {"end": 10},
-        "outputs": {"values": OUTPUTS.split(), "series": ["I", "incidence", "Rt"], "levels": {"I": 0.1}},
+        "outputs": {"values": OUTPUTS.split(), "series": series, "levels": {"I": 0.1}},
         "sensitivity": {"of": ["R0"]},
         "bifurcation": {"parameter": "beta"},
     }
-    others = ["I", "incidence", "Rt", "R0_index", "R0_derivative", "status", "solver"]
+    others = [*series, "R0_index", "R0_derivative", "status", "solver"]
     assert set(make_plan(experiment, here / "cube.nc", None, Options()).layout.variables) == {*OUTPUTS.split(), *others}
 
 

@@ -1,4 +1,4 @@
-"""Reads series, peaks and times above a level off a solution that is known at six points of each of its steps.
+"""Reads series, integrals, peaks and times above a level off a solution that is known at six points of each step.
 
 Within a step, u runs from 0 to 1, and the curve is the polynomial of degree five through those points, the *nodes*.
 A peak is found by Newton's method for the polynomial's slope, and a crossing by bisection between two nodes.
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.polynomial import polynomial
+from numpy.polynomial import legendre, polynomial
 
 from .estimate import Estimate
 from .jumps import RESOLUTION
@@ -17,6 +17,8 @@ _DEGREE = 5
 # Chebyshev's points on [0, 1], both ends included.
 NODES = (1 - np.cos(np.linspace(0, np.pi, _DEGREE + 1))) / 2
 _TO_COEFFICIENTS = np.linalg.inv(polynomial.polyvander(NODES, _DEGREE))
+# Gauss's rule on [-1, 1] with three points is exact for that degree.
+_GAUSS_POINTS, _GAUSS_WEIGHTS = legendre.leggauss(3)
 
 # Between two nodes, a curve is taken to pass the higher of them by less than this share.
 _OVERSHOOT = 2e-3
@@ -92,6 +94,43 @@ class Curves:
 
     def negated(self) -> "Curves":
         return Curves(self.begins, self.lengths, -self.values)
+
+    def since(self, time: float) -> "Curves":
+        """The part from `time` on. The step across that time is cut there, and those before it get no length."""
+        ends = self.begins + self.lengths
+        margin = _NUDGES["after"] * self.lengths.sum(axis=0)
+        is_kept = ends > time + margin  # and not one that ends on a jump at that time, but for round-off
+        begins = np.maximum(self.begins, time)
+        lengths = np.where(is_kept, np.where(self.begins < time, ends - time, self.lengths), 0.0)
+
+        is_cut = is_kept & (self.begins < time)
+        first_u = (time - self.begins[is_cut]) / self.lengths[is_cut]
+        u = first_u[:, None] + np.outer(1 - first_u, NODES)  # (cut step, node)
+        values = self.values.copy()
+        values[is_cut] = _evaluate(_coefficients(values[is_cut])[..., None], u[:, None])
+        return Curves(begins, lengths, values)
+
+    def integrals(self, edges: np.ndarray) -> np.ndarray:
+        """(cell, interval, element): the integral from each of some ascending times to the next."""
+        cells = self.values.shape[1]
+        return np.stack([self._integrals(cell, edges) for cell in range(cells)])
+
+    def _integrals(self, cell: int, edges: np.ndarray) -> np.ndarray:
+        """(interval, element), as sums over pieces that each lie in one step and one interval. None is subtracted."""
+        steps = np.flatnonzero(self.lengths[:, cell] > 0)
+        begins = self.begins[steps, cell]
+        cuts = np.union1d(edges, begins.clip(edges[0], edges[-1]))
+        step = steps[np.maximum(np.searchsorted(begins, cuts[:-1], side="right") - 1, 0)]
+        interval = np.searchsorted(edges, cuts[:-1], side="right") - 1
+
+        halves = np.diff(cuts)[:, None] / 2
+        times = cuts[:-1, None] + halves * (1 + _GAUSS_POINTS)  # (piece, point)
+        u = ((times - self.begins[step, cell, None]) / self.lengths[step, cell, None]).clip(0, 1)
+        heights = _evaluate(_coefficients(self.values[step, cell])[..., None], u[:, None])  # (piece, element, point)
+
+        sums = np.zeros((len(edges) - 1, self.values.shape[2]))
+        np.add.at(sums, interval, halves * (heights @ _GAUSS_WEIGHTS))
+        return sums
 
     def series(self, times: np.ndarray, side: Side = "after") -> np.ndarray:
         """(cell, time, element)"""

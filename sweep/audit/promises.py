@@ -63,6 +63,9 @@ class AuditedVariable(NamedTuple):
             return np.maximum(size, 1.0)
         if promise.measure == "of the population":
             return np.maximum(size, spread(population, size))
+        if promise.measure == "of its largest":
+            largest = size.max(axis=1, keepdims=True)  # a series is (cell, time, ...)
+            return np.broadcast_to(np.maximum(largest, _SMALLEST_FLOAT), size.shape)
         if promise.measure == "relative":
             return np.maximum(size, max(promise.least_size, _SMALLEST_FLOAT))
         raise ValueError(f'The audit does not know the measure "{promise.measure}".')

@@ -2,6 +2,7 @@
 
 Such a function reads the output off the audit's own solution, with the cells along the first axis. The kind's `tracks`
 decide what that solution holds: the subject's integral for `Tracks.integral`, and its whole curve for anything else.
+The integral over a part of the run is taken from the curve too. The integration itself knows of no burn-in.
 Indices need no function, since they are differences of the values.
 """
 
@@ -10,10 +11,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sweep.experiment.kinds import ByKind, Tracks
+from sweep.experiment.kinds import SMALLEST_LATE_INTEGRAL, ByKind, Tracks
 from sweep.experiment.problem import Output, Problem
 
-from .arrays import Arrays
+from .arrays import Arrays, spread
 from .cells import Cells
 from .curves import Curves, Peaks
 from .disease_free import without_imports
@@ -51,8 +52,27 @@ class Solved:
         return self.cells.setting.problem
 
     def integral(self, output: Output) -> np.ndarray:
-        """(cell, element): the integral of the output's subject over the whole span."""
-        return self.solution.integrals[str(output.subject)]
+        """(cell, element): the integral of the output's subject over the observed span."""
+        span = self.problem.time
+        if span.observe_from is None:
+            return self.solution.integrals[str(output.subject)]
+        return self.curves(output).integrals(np.array([span.observe_from, span.end]))[:, 0]
+
+    def intervals(self, output: Output) -> np.ndarray:
+        """(cell, time, element): the subject's integral up to each saved time, from the one before."""
+        span = self.problem.time.observed
+        return self.curves(output).integrals(np.append(span.start, span.saved))
+
+    def late_integral(self, value: np.ndarray) -> Estimate:
+        """An integral that leaves out the run's beginning. It may lie in a trough, where curves are rough."""
+        is_stored_as_zero = abs(value) < SMALLEST_LATE_INTEGRAL
+        doubt = spread(self.solution.smallest, value) + np.full(value.shape, SMALLEST_LATE_INTEGRAL)
+        return Estimate(np.where(is_stored_as_zero, 0.0, value), doubt)
+
+    def is_in_trough(self, heights: np.ndarray) -> np.ndarray:
+        """A mask of the peaks, (cell, element), that a burn-in has left too low to be right in relative terms."""
+        has_burn_in = self.problem.time.observe_from is not None
+        return has_burn_in & (abs(heights) < spread(self.solution.smallest, heights))
 
     def end(self, output: Output) -> Estimate:
         """(cell, element): the output's subject at the end of the span."""
@@ -64,8 +84,11 @@ class Solved:
         return at_the_end.reshaped((len(self.cells), at_the_end.value.shape[-1]))
 
     def curves(self, output: Output) -> Curves:
-        """The course of the output's subject."""
-        return self.solution.curves[str(output.subject)]
+        """The course of the output's subject over the observed span."""
+        whole = self.solution.curves[str(output.subject)]
+        if self.problem.time.observe_from is None:
+            return whole
+        return whole.since(self.problem.time.observe_from)
 
     def peaks(self, output: Output) -> Peaks:
         """The peaks of the output's subject, which are found only once."""
@@ -97,10 +120,12 @@ def unknowns_for(problem: Problem, outputs: list[Output]) -> Unknowns:
         if subject == "Rt":
             followed.append(ALL_STATES)
             continue
-        if Tracks.integral in output.kind.tracks:
+        if output.kind.tracks & (Tracks.integral | Tracks.interval):
             totalled.append(subject)
 
-        known_at_the_end = Tracks.integral
+        known_at_the_end = Tracks.nothing
+        if problem.time.observe_from is None:
+            known_at_the_end |= Tracks.integral
         if subject in problem.model.states:
             known_at_the_end |= Tracks.end
         if output.kind.tracks not in known_at_the_end:
@@ -113,6 +138,16 @@ def _series(solved: Solved, output: Output) -> Estimate:
     return _at_times(solved, solved.curves(output), solved.problem.time.saved)
 
 
+@ESTIMATORS.register("new")
+def _new(solved: Solved, output: Output) -> Estimate:
+    return solved.late_integral(solved.intervals(output))
+
+
+@ESTIMATORS.register("cumulative")
+def _cumulative(solved: Solved, output: Output) -> Estimate:
+    return _as_total(solved, solved.intervals(output).cumsum(axis=1))
+
+
 @ESTIMATORS.register("final")
 def _final(solved: Solved, output: Output) -> Estimate:
     return solved.end(output)
@@ -120,7 +155,13 @@ def _final(solved: Solved, output: Output) -> Estimate:
 
 @ESTIMATORS.register("total")
 def _total(solved: Solved, output: Output) -> Estimate:
-    return undoubted(solved.integral(output))
+    return _as_total(solved, solved.integral(output))
+
+
+def _as_total(solved: Solved, value: np.ndarray) -> Estimate:
+    if solved.problem.time.observe_from is None:
+        return undoubted(value)
+    return solved.late_integral(value)
 
 
 @ESTIMATORS.register("min")
@@ -131,7 +172,8 @@ def _minimum(solved: Solved, output: Output) -> Estimate:
 
 @ESTIMATORS.register("peak")
 def _peak(solved: Solved, output: Output) -> Estimate:
-    return undoubted(solved.peaks(output).heights)
+    heights = solved.peaks(output).heights
+    return Estimate(heights, np.where(solved.is_in_trough(heights), np.inf, 0.0))
 
 
 @ESTIMATORS.register("peak_time")
@@ -143,6 +185,7 @@ def _peak_time(solved: Solved, output: Output) -> Estimate:
     if not differs.any():
         return undoubted(peaks.times)
     is_as_high = solved.curves(output).reaches(peaks.heights, np.nan_to_num(run))
+    is_as_high |= solved.is_in_trough(peaks.heights)
     return Estimate(peaks.times, np.where(differs & is_as_high, np.inf, 0.0))
 
 

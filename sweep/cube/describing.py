@@ -14,9 +14,11 @@ from sweep.base import limits
 from sweep.base.status import Method, Status
 from sweep.experiment.kinds import Unit
 from sweep.experiment.problem import Output, Problem
+from sweep.experiment.sections import time
 from sweep.experiment.spec import Axis, Experiment
 from sweep.model.targets import Target
 
+from . import dates
 from .layout import FLAG_DTYPE, FORMAT_VERSION, SAMPLED_DTYPE, Layout, Variable
 from .metadata import IdentityAttrs, LayoutAttrs, VariableAttrs
 from .naming import check_names
@@ -244,6 +246,7 @@ def _coordinates(experiment: Experiment, variables: list[tuple[str, Variable]]) 
     if "time" in used_dims:
         attrs = _attrs("time", problem.model.time_unit)
         coordinates.append(_Coordinate("time", "time", problem.time.saved, attrs))
+        coordinates += _date_coordinates(experiment)
     if "parameter" in used_dims:
         parameters = np.array([target.label for target in problem.request.directions], object)
         attrs = _attrs("parameter differentiated to")
@@ -252,6 +255,15 @@ def _coordinates(experiment: Experiment, variables: list[tuple[str, Variable]]) 
         if dim in used_dims:
             coordinates.append(_Coordinate(dim, dim, np.array(labels), _attrs(dim)))
     return coordinates
+
+
+def _date_coordinates(experiment: Experiment) -> list[_Coordinate]:
+    """The date of each saved time, if the run starts on one."""
+    timing = time.SECTION.of(experiment)
+    if timing is None or timing.calendar.start is None:
+        return []
+    values, attrs = dates.encoded(experiment.problem.time.saved, timing.calendar.start, timing.calendar.unit)
+    return [_Coordinate(dates.DATE, "time", values, attrs)]
 
 
 def _axis_coordinates(problem: Problem, axis: Axis) -> list[_Coordinate]:

@@ -19,6 +19,7 @@ class VariableAttrs(TypedDict):
 
     long_name: str
     units: NotRequired[str]
+    calendar: NotRequired[str]  # of the coordinate `date`
     coordinates: NotRequired[str]  # names, with blanks between
     flag_values: NotRequired[list[int]]  # of a category, such as `status`
     flag_meanings: NotRequired[str]  # a word for each of those, with blanks between

@@ -18,6 +18,7 @@ from sweep.base import platforms
 from sweep.base.errors import InputError, SweepError
 from sweep.base.limits import MIB
 
+from . import dates
 from .layout import FORMAT_VERSION
 from .metadata import CubeMetadata, LayoutAttrs, StoredAttrs
 from .naming import characters_dimension
@@ -122,10 +123,19 @@ def as_dataset(path: Path, lazily: bool, cache: bool = True) -> xarray.Dataset:
         store = xarray.backends.NetCDF4DataStore(manager, mode="r")
         cube = xarray.open_dataset(store, decode_times=False, cache=cache)  # an older cube's unit may have "since"
         cube.encoding["source"] = source
+        _decode_dates(cube)
         if lazily:
             return cube
         with cube:
             return cube.load()
+
+
+def _decode_dates(cube: xarray.Dataset) -> None:
+    """Turns the numbers of the coordinate `date` into dates, if the cube has one."""
+    stored = cube.variables.get(dates.DATE)
+    if stored is not None and dates.is_encoded(stored.attrs):
+        moments = dates.decoded_dates(stored.values, stored.attrs["units"])
+        cube.coords[dates.DATE] = (stored.dims, moments, {"long_name": stored.attrs["long_name"]})
 
 
 def define(

@@ -7,6 +7,8 @@ plural such as "days" for a timedelta. Units are free text here: nothing is conv
 import re
 from collections.abc import Mapping
 
+from . import dates
+
 _TIMEDELTA_UNIT = re.compile(r"^(day|hour|minute|(?:milli|micro|nano)?second)s$")
 _ORIGIN = re.compile(r"\S*since.*", re.DOTALL)
 
@@ -31,6 +33,8 @@ def summed_over(unit: str, duration_unit: str) -> str:
 def safe_for_xarray(attrs: Mapping[str, object]) -> dict[str, object]:
     """A variable's attributes, with a unit of time in the singular, and its origin moved to the long name."""
     safe = dict(attrs)
+    if dates.is_encoded(attrs):  # the one variable that is meant to be read as dates
+        return safe
     written = str(safe.pop("units", "")).strip()
     unit = without_origin(written)
     origin = written.removeprefix(unit).strip()

@@ -84,7 +84,7 @@ class Writer:
         layout = self.layout
         variable = layout.variables[name]
         attrs = variable.attrs.copy()
-        further_coordinates = self._further_coordinates()
+        further_coordinates = self._further_coordinates(variable.dims)
         if further_coordinates:
             attrs["coordinates"] = " ".join(further_coordinates)
 
@@ -101,13 +101,15 @@ class Writer:
         band_bytes = band_cells * math.prod(layout.cell_shape(name)) * stored.dtype.itemsize
         stored.set_var_chunk_cache(size=_BANDS_IN_CACHE * band_bytes, preemption=1.0)
 
-    def _further_coordinates(self) -> list[str]:
+    def _further_coordinates(self, own_dims: list[str]) -> list[str]:
         """The coordinates that are not named after a dimension, which a reader knows only if a variable lists them.
 
         CF puts blanks between them, so a name with a blank cannot be listed, and stays a plain variable.
         """
         names = []
-        for name in (*self.layout.coordinates, *self.layout.sampled):
+        dims = {*self.layout.cell_dims, *own_dims}
+        along_them = [name for name, coordinate in self.layout.coordinates.items() if coordinate.dims[0] in dims]
+        for name in (*along_them, *self.layout.sampled):
             if name not in self.layout.sizes and " " not in name:
                 names.append(name)
         return names

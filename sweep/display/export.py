@@ -16,6 +16,7 @@ import numpy as np
 import xarray
 
 from sweep.cube.blocks import tiling
+from sweep.cube.dates import DATE
 
 from . import slices
 from .saving import destination, writing
@@ -65,6 +66,7 @@ def _write_table(file: TextIO, cube: xarray.Dataset, names: list[str]) -> None:
     dims = _dimensions(cube, names)
     for dim in dims:
         cube = slices.with_coordinate(cube, dim)
+    cube = _with_dates_as_text(cube)
     headings = [*dims, *_further_coordinates(cube, dims), *names]
 
     # Text is quoted, so that a semicolon or a tab inside a label cannot start a new field either.
@@ -76,6 +78,16 @@ def _write_table(file: TextIO, cube: xarray.Dataset, names: list[str]) -> None:
         sizes = {dim: part.sizes[dim] for dim in dims}
         columns = [_column(part[name], sizes) for name in headings]
         writer.writerows(zip(*columns, strict=True))
+
+
+def _with_dates_as_text(cube: xarray.Dataset) -> xarray.Dataset:
+    """The cube with its dates as 2020-03-01, or with as much of the time of day as any of them needs."""
+    date = cube.coords.get(DATE)
+    if date is None or date.dtype.kind != "M":
+        return cube
+    moments = date.values
+    unit = next((unit for unit in ("D", "s") if (moments.astype(f"datetime64[{unit}]") == moments).all()), "ms")
+    return cube.assign_coords({DATE: (date.dims, moments.astype(f"datetime64[{unit}]").astype(str))})
 
 
 def _dimensions(cube: xarray.Dataset, names: list[str]) -> list[str]:

@@ -14,7 +14,9 @@ import xarray
 
 from sweep.base.errors import InputError, place
 from sweep.base.names import choose, quoted
+from sweep.cube.dates import DATE
 from sweep.cube.netcdf import as_dataset, read_attrs
+from sweep.experiment.calendar import as_moment
 from sweep.experiment.kinds import KINDS, Tracks
 from sweep.experiment.numbers import is_list, number
 
@@ -103,6 +105,10 @@ def parse_selection(pairs: Iterable[str]) -> dict[str, str]:
 def select(cube: xarray.Dataset, at: Selection | None) -> xarray.Dataset:
     """The part of the cube at the selection. A single value removes its dimension, and a list or a range keeps it."""
     for typed, wanted in (at or {}).items():
+        if typed == DATE and DATE in cube.coords and cube[DATE].dtype.kind == "M" and cube[DATE].ndim:
+            with place(f"--at {DATE}"):
+                cube = cube.isel(time=_position_of_date(cube[DATE].values, wanted))
+            continue
         dim = dimension_named(typed, cube.dims, "--at")
         cube = with_coordinate(cube, dim)
         with place(f"--at {dim}"):
@@ -158,6 +164,19 @@ def _positions(coordinate: np.ndarray, wanted: object) -> int | list[int]:
         return _position(coordinate, wanted)
     positions = [_position(coordinate, item) for item in cast(Iterable[object], wanted)]
     return list(dict.fromkeys(positions))  # two numbers may have the same nearest value
+
+
+def _position_of_date(dates: np.ndarray, wanted: object) -> int:
+    """Of the saved time that is nearest to a date."""
+    moment = as_moment(wanted)
+    if moment is None:
+        raise InputError(f"is {quoted(wanted)}. Give one date, as in 2020-03-01, or choose by time.")
+    date = np.datetime64(moment, "ms")
+    dates = dates.astype(date.dtype)
+    if not dates.min() <= date <= dates.max():
+        first, last = np.datetime_as_string([dates.min(), dates.max()], unit="auto")
+        raise InputError(f"is {quoted(wanted)}, outside the cube, which runs from {first} to {last}.")
+    return int(abs(dates - date).argmin())
 
 
 def _parsed(text: str, coordinate: np.ndarray) -> slice | list[str] | str:

@@ -59,19 +59,28 @@ class Calendar:
 
 def calendar_from(start: dt.datetime, time_unit: str) -> Calendar:
     """The calendar of a model with this `time_unit`. Raises `InputError` if that unit has no fixed length."""
-    name, _, origin = time_unit.casefold().partition("since")
+    _, _, origin = time_unit.casefold().partition("since")
     if _ISO_DATE.match(origin.strip()) and as_moment(origin.split()[0].upper()) != start:
         raise InputError(
             f"is {iso_text(start)}, where the time is 0, but the model counts its time in {quoted(time_unit)}. Start on"
             " that date, and use observe_from to leave out what comes first."
         )
-    for length, spellings in _SPELLINGS.items():
-        if name.strip() in spellings:
-            return Calendar(start, length)
+    length = unit_length(time_unit)
+    if length is not None:
+        return Calendar(start, length)
     raise InputError(
         f"is a date, but the model's time_unit {quoted(time_unit)} has no fixed length. Give times as numbers, or write"
         " the model in weeks, days, hours, minutes or seconds."
     )
+
+
+def unit_length(unit: str) -> dt.timedelta | None:
+    """The length of a unit such as "days" or "hours since infection", or None if it is no fixed length of time."""
+    name = unit.casefold().partition("since")[0].strip()
+    for length, spellings in _SPELLINGS.items():
+        if name in spellings:
+            return length
+    return None
 
 
 def as_moment(written: object) -> dt.datetime | None:

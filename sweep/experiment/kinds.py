@@ -45,10 +45,16 @@ class Tracks(Flag):
     nothing = 0
     saved_times = auto()
     end = auto()
-    integral = auto()
+    integral = auto()  # up to the end; with `saved_times`, up to each of those
+    interval = auto()  # with `saved_times`: the integral from each of those to the next
     maximum = auto()  # with its time
     minimum = auto()  # with its time
     excess = auto()  # the time spent above the level in [outputs.levels]
+
+
+# An integral that leaves out the run's beginning is stored as 0 below this size. In a trough deeper than 1e-100 the
+# solver carries stand-ins for the states, and integrals are fed by those.
+SMALLEST_LATE_INTEGRAL = 1e-80
 
 
 @dataclass(frozen=True)
@@ -56,12 +62,13 @@ class Promise:
     """The largest error at default settings. docs/cubes.md states these to users, and the audit judges by them.
 
     measure: what the error is divided by. "relative" takes the value's size, "absolute" takes 1 or that size if it is
-        larger, "of the population" takes the sum of all states, and "time" takes one time unit.
+        larger, "of the population" takes the sum of all states, "of its largest" takes the largest size in a series,
+        and "time" takes one time unit.
     least_size: a relative error is measured against at least this, for values that may pass through zero.
     """
 
     limit: float
-    measure: Literal["relative", "absolute", "of the population", "time"]
+    measure: Literal["relative", "absolute", "of the population", "of its largest", "time"]
     least_size: float = 0.0
 
 
@@ -87,6 +94,7 @@ _RTOL_FOR_SLOPE_OF_TIME = 1e-7
 
 _OF_SIZE = Promise(1e-5, "relative")
 _OF_POPULATION = Promise(1e-6, "of the population")
+_OF_LARGEST = Promise(1e-5, "of its largest")
 _OF_TIME = Promise(0.01, "time")
 _OF_INDEX = Promise(1e-4, "absolute")
 _OF_TIME_INDEX = Promise(1e-3, "absolute")
@@ -95,6 +103,7 @@ _OF_ROOT_INDEX = Promise(1e-9, "absolute")
 _AS_A_PEAK = Accuracy(_OF_SIZE, _OF_INDEX, _RTOL, _RTOL)
 _AS_A_FINAL_STATE = Accuracy(_OF_POPULATION, _OF_INDEX, _RTOL, _RTOL)
 _AS_A_STATE_ON_THE_WAY = Accuracy(_OF_POPULATION, _OF_INDEX, _RTOL_BETWEEN_STEPS, _RTOL_BETWEEN_STEPS)
+_AS_A_SUM_ON_THE_WAY = Accuracy(_OF_LARGEST, _OF_INDEX, _RTOL_BETWEEN_STEPS, _RTOL_BETWEEN_STEPS)
 _AS_A_PEAK_TIME = Accuracy(_OF_TIME, _OF_TIME_INDEX, _RTOL, _RTOL_FOR_SLOPE_OF_TIME)
 _AS_A_CROSSING = Accuracy(_OF_TIME, _OF_TIME_INDEX, _RTOL_BETWEEN_STEPS, _RTOL_FOR_SLOPE_OF_TIME)
 # Newton's method finds these to nearly full precision.
@@ -124,7 +133,7 @@ class Kind:
 
     @property
     def is_series(self) -> bool:
-        """Whether it has a value at each saved time, and is asked for under `series` by its subject's bare name."""
+        """Whether it has a value at each saved time, and so is asked for under `series`."""
         return Tracks.saved_times in self.tracks
 
     @property
@@ -142,6 +151,24 @@ _TABLE = (
         unit=Unit.of_subject,
         accuracy=_AS_A_STATE_ON_THE_WAY,
         tracks=Tracks.saved_times,
+    ),
+    Kind(
+        name="new",
+        stage="trajectory",
+        of=Of.subject,
+        long_name="{} summed since the last saved time",
+        unit=Unit.summed_over_time,
+        accuracy=_AS_A_SUM_ON_THE_WAY,
+        tracks=Tracks.saved_times | Tracks.interval,
+    ),
+    Kind(
+        name="cumulative",
+        stage="trajectory",
+        of=Of.subject,
+        long_name="{} summed so far",
+        unit=Unit.summed_over_time,
+        accuracy=_AS_A_SUM_ON_THE_WAY,
+        tracks=Tracks.saved_times | Tracks.integral,
     ),
     Kind(
         name="final",

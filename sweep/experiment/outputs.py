@@ -28,6 +28,10 @@ class Catalogue:
         self._model = targets.model
         self.subjects = list(dict.fromkeys([*self._model.states, *self._model.observables, *_BUILT_IN_SUBJECTS]))
         self.series = {subject: Output(subject, KINDS["series"], subject) for subject in self.subjects}
+        for kind in KINDS.values():
+            if kind.is_series and kind.name != "series":
+                for output in self._outputs_of(kind):
+                    self.series.setdefault(output.name, output)  # a model's own `new_cases` keeps its meaning
 
         self.values: dict[str, Output] = {}
         self._ambiguous: set[str] = set()  # such as peak_time_I, in a model with the states I and time_I
@@ -65,7 +69,8 @@ class Catalogue:
             as_value = matches(typed, self.values)
             if as_value:
                 raise InputError(f'"{as_value[0]}" is a single number for each cell. Put it under values.')
-        name = choose(typed, self.series, "a state or an observable")
+        known = self.subjects if matches(typed, self.subjects) else self.series  # the model's own, in any spelling
+        name = choose(typed, known, "a state or an observable")
         return self._possible(self.series[name])
 
     def value_or_series(self, typed: str) -> Output:
@@ -90,6 +95,11 @@ class Catalogue:
         as_series = matches(typed, self.series)
         if as_series:
             name = as_series[0]
+            series = self.series[name]
+            if series.subject != name:
+                raise InputError(
+                    f'"{name}" changes over time. Put it under series, or ask for "total_{series.subject}".'
+                )
             raise InputError(
                 f'"{name}" changes over time. Put it under series, or ask for "final_{name}" or "peak_{name}".'
             )

@@ -79,11 +79,22 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Span:
-    """The stretch of time that is solved, and the times at which series are saved."""
+    """The stretch of time that is solved, and the times at which series are saved.
+
+    observe_from: the end of the burn-in, if there is one. Outputs ignore what came before. It lies within the stretch.
+    """
 
     start: float = 0.0
     end: float = 0.0
     saved: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    observe_from: float | None = None
+
+    @property
+    def observed(self) -> "Span":
+        """The part that outputs are about."""
+        if self.observe_from is None:
+            return self
+        return Span(self.observe_from, self.end, self.saved)
 
     @property
     def length(self) -> float:

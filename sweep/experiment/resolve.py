@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from sweep.base.errors import place
 
 from . import document, reading, varying
+from .dates import replace_dates
 from .draft import Draft
 from .problem import Course, Interventions, Problem, Request, Space
 from .record import record
@@ -40,6 +41,7 @@ def _resolve(source: reading.Source) -> Experiment:
     model, *others = sections
     resolved = {model.name: model.resolve(written[model.name], draft)}
     draft.calendar = calendar_of(written["time"], draft.targets.model.time_unit)
+    replace_dates(written, draft)
     for section in others:
         resolved[section.name] = section.resolve(written[section.name], draft)
 

@@ -68,7 +68,7 @@ VALUES = {
         "solver": ({}, {"rtol": 1e-9}),
         "storage": ({}, {"dtype": "float32"}),
     },
-    "TimeKeys": {"start": (0, 1), "end": (10, 11), "every": (1, 2), "period": (None, 7)},
+    "TimeKeys": {"start": (0, 1), "end": (10, 11), "every": (1, 2), "observe_from": (None, 2), "period": (None, 7)},
     "OutputsKeys": {"values": (["R0"], ["peak_I"]), "series": (["I"], ["S"]), "levels": ({"I": 0.1}, {"I": 0.2})},
     "SensitivityKeys": {"of": (["R0"], ["peak_I"]), "to": (["beta"], ["gamma"])},
     "BifurcationKeys": {"parameter": ("beta", "gamma")},

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from sweep.base.errors import InputError, place
 from sweep.experiment.courses import read_course
+from sweep.experiment.dates import time_quantity
 from sweep.experiment.draft import Draft
 from sweep.experiment.problem import Change, Course, Quantity
 from sweep.experiment.schema import Keys
@@ -63,10 +64,10 @@ def _change(written: ChangeKeys, draft: Draft) -> Change:
 
     start: Quantity = -math.inf
     if written.start is not None:
-        start = quantity("from", written.start, draft.targets)
+        start = time_quantity("from", written.start, draft)
     until: Quantity = math.inf
     if written.until is not None:
-        until = quantity("until", written.until, draft.targets)
+        until = time_quantity("until", written.until, draft)
     return Change(target, start, until, amount, scales)
 
 

@@ -10,6 +10,7 @@ from pydantic import Field
 from sweep.base import limits
 from sweep.base.errors import InputError, place
 from sweep.base.names import choose
+from sweep.experiment.dates import time_quantity
 from sweep.experiment.draft import Draft
 from sweep.experiment.problem import Pulse, Quantity
 from sweep.experiment.schema import Keys
@@ -59,9 +60,9 @@ def _pulse(written: PulseKeys, extents: Extents, draft: Draft) -> Pulse:
     if written.until is not None:
         if every is None:
             raise InputError('has "until" but does not repeat. Add "every", or remove "until".')
-        until = quantity("until", written.until, targets)
+        until = time_quantity("until", written.until, draft)
 
-    at = quantity("at", written.at, targets)
+    at = time_quantity("at", written.at, draft)
     return Pulse(at, every, until, source, destination, fraction)
 
 

@@ -1,4 +1,4 @@
-"""[time]: the stretch that is solved, its dates if it has any, and the spacing at which series are saved."""
+"""[time]: the stretch that is solved, its dates and its burn-in, and the spacing at which series are saved."""
 
 import datetime as dt
 import math
@@ -31,6 +31,7 @@ class TimeKeys(Keys):
     start: _When = 0.0
     end: _When | None = None
     every: Positive = 1.0
+    observe_from: _When | None = None
     period: Positive | None = None
 
 
@@ -61,7 +62,7 @@ def _resolve(written: TimeKeys | None, draft: Draft) -> Timing | None:
     draft.period = written.period
     start = _time("start", written.start, calendar)
     if written.end is None:
-        if solved or written.period is None:
+        if solved or written.period is None or written.observe_from is not None:
             raise InputError('[time] needs the key "end". Add it.')
         draft.time = Span(start, start)
         return Timing(calendar, None, written.every)
@@ -71,10 +72,22 @@ def _resolve(written: TimeKeys | None, draft: Draft) -> Timing | None:
         raise InputError(
             f"[time] end is {calendar.described(end)}. It must be later than the start, {calendar.described(start)}."
         )
+    if calendar.start is not None and end > calendar.time_of(dt.datetime.max):
+        raise InputError(f"[time] end is {end:g}, which is after the year 9999. Give a date such as 2020-12-31.")
+
+    first = start
+    if written.observe_from is not None:
+        first = _time("observe_from", written.observe_from, calendar)
+    if not start <= first < end:
+        raise InputError(
+            f"[time] observe_from is {calendar.described(first)}. It must be at or after the start,"
+            f" {calendar.described(start)}, and before the end, {calendar.described(end)}."
+        )
+
     saved = np.zeros(0)
     if any(output.kind.is_series for output in draft.outputs):
-        saved = _saved_times(start, end, written.every)
-    draft.time = Span(start, end, saved)
+        saved = _saved_times(first, end, written.every)
+    draft.time = Span(start, end, saved, observe_from=first if first > start else None)
     return Timing(calendar, end, written.every)
 
 
@@ -102,7 +115,13 @@ def _record(timing: Timing | None, draft: Draft) -> dict[str, object] | None:
     start: float | str = draft.time.start
     if timing.calendar.start is not None:
         start = iso_text(timing.calendar.start)
-    return {"start": start, "end": timing.end, "every": timing.every, "period": draft.period}
+    return {
+        "start": start,
+        "end": timing.end,
+        "every": timing.every,
+        "observe_from": draft.time.observe_from,
+        "period": draft.period,
+    }
 
 
 SECTION = Section(

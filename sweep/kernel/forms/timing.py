@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from sweep.experiment import numbers
-from sweep.experiment.problem import Interventions, Problem, Span
+from sweep.experiment.problem import Interventions, Problem
 from sweep.experiment.sections.solver import Solver
 
 from ..stages import Stage
@@ -61,7 +61,7 @@ def timed(stage: Stage, stand_in: Problem) -> tuple[TimedStage, list[float]]:
 
     timeless = replace(
         stand_in,
-        time=Span(problem.time.start, np.nan, _with_later_times(problem)),
+        time=replace(problem.time, end=np.nan, saved=_with_later_times(problem)),
         interventions=Interventions(stand_in.interventions.changes, stand_in.interventions.pulses),
         solver=Solver(method=problem.solver.method),
     )

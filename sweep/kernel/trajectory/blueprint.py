@@ -6,6 +6,8 @@ kind, so nothing here names a kind.
 
 import math
 
+import numpy as np
+
 from sweep.experiment.kinds import Tracks
 from sweep.experiment.problem import Output, Problem
 from sweep.model.dependence import Role
@@ -29,6 +31,8 @@ class Blueprint:
     """The outputs of the trajectory stage, the rows and columns of z, and what can switch or jump.
 
     integrated: the subjects that have a running total. Their elements are the last `total_columns` of z.
+        Those for `intervals` come last, and so a subject may be there twice.
+    interval_columns: a mask over z of the totals for `intervals`.
     directions: what outputs are differentiated to; empty if no output of this stage is.
     tangents: one for each row of z after the first.
     switched: the model's rates and the subjects, as the solver evaluates them.
@@ -41,9 +45,11 @@ class Blueprint:
         self.subjects = subjects_of(self.outputs)
         self.series = self.tracking(Tracks.saved_times)
 
-        self.integrated = subjects_of(self.tracking(Tracks.integral))
+        self._totalled = subjects_of(self.tracking(Tracks.integral))
+        self.integrated = self._totalled + subjects_of(self.tracking(Tracks.interval))
         self.total_columns = sum(self._elements(subject) for subject in self.integrated)
         self.columns = self.equations.size + self.total_columns
+        self.interval_columns = np.arange(self.columns) >= self._first_column(len(self._totalled))
 
         self.directions: list[Target] = []
         if any(self.is_differentiated(output) for output in self.outputs):
@@ -84,9 +90,17 @@ class Blueprint:
 
     def columns_of_total(self, subject: str) -> slice:
         """Where in z the running total of a subject lies."""
-        earlier_subjects = self.integrated[: self.integrated.index(subject)]
-        first = self.equations.size + sum(self._elements(earlier) for earlier in earlier_subjects)
-        return slice(first, first + self._elements(subject))
+        position = self._totalled.index(subject)
+        return slice(self._first_column(position), self._first_column(position + 1))
+
+    def columns_of_interval(self, subject: str) -> slice:
+        """Where in z the subject's integral since the last saved time lies."""
+        position = self.integrated.index(subject, len(self._totalled))
+        return slice(self._first_column(position), self._first_column(position + 1))
+
+    def _first_column(self, position: int) -> int:
+        """That of the subject at this position in `integrated`."""
+        return self.equations.size + sum(self._elements(earlier) for earlier in self.integrated[:position])
 
     def _elements(self, subject: str) -> int:
         return math.prod(self.problem.subject_shape(subject))

@@ -160,11 +160,13 @@ def _arrivals(equations: Equations) -> list[_Arrivals]:
 
 
 def _lets_errors_fade(blueprint: Blueprint, output: Output) -> bool:
-    """False for outputs that any step may set, such as minima and crossings, and for the most delicate derivatives."""
+    """False for outputs that any step may set, such as minima and daily sums, and for the most delicate derivatives."""
     kind = output.kind
     if kind.tracks & (Tracks.minimum | Tracks.excess):
         return False
     if blueprint.is_differentiated(output) and (kind.is_series or kind.is_time):
+        return False
+    if kind.is_series and kind.tracks != Tracks.saved_times:
         return False
     if kind.is_series:
         # An observable may magnify a small state, so its series has no accuracy to spare while few are infected.

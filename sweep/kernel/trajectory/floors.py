@@ -80,7 +80,7 @@ class Floors:
         is_long_chain = needs.infected.sum() > _SHORT_CHAIN
         self._chained = needs.infected & is_long_chain
         reads_uninfected = (needs.read & ~needs.infected).any()
-        self._measured = (needs.read & reads_uninfected) | (needs.totals & second)
+        self._measured = (needs.read & reads_uninfected) | (needs.totals & second) | needs.restarting
 
         # Only where a rate can set in all at once does a state need an instant to leave zero.
         self._allows_instants = (
@@ -146,7 +146,11 @@ class Floors:
     def were_too_high(self, highest: jax.Array | None, t: Time, z: jax.Array, mode: Mode) -> jax.Array:
         """After the first try: whether a total or a subject stayed so small that errors below a floor could matter."""
         floors = self._first_floors
-        a_total_is_below = (self._needs.totals & (z[0] != 0) & (abs(z[0]) < floors)).any()
+        totals = abs(z[0])
+        if highest is not None:
+            # One that has been above its floor, and was then emptied, is as accurate as the states that feed it.
+            totals = jnp.where(self._needs.restarting, highest, totals)
+        a_total_is_below = (self._needs.totals & (totals != 0) & (totals < floors)).any()
         if highest is None or not self._measured.any():
             return a_total_is_below
 

@@ -16,7 +16,7 @@ from .sources import as_mask, described_results
 # What is read wherever the subject happens to be, which may be far below the largest size that it has had.
 _READ_AT_ANY_SIZE = Tracks.end | Tracks.saved_times | Tracks.minimum
 # What is decided by the times at which the subject is large.
-_READ_WHERE_LARGE = Tracks.maximum | Tracks.integral | Tracks.excess
+_READ_WHERE_LARGE = Tracks.maximum | Tracks.integral | Tracks.interval | Tracks.excess
 
 
 class Needs:
@@ -25,6 +25,7 @@ class Needs:
     infected: the infected states, and any others that grow from a trace as those do, such as immune cells.
     receivers: those at which a new wave would start.
     totals: the running totals.
+    restarting: those of them that are emptied on the way, after each step or at the end of a burn-in.
     read: the states that `subjects` are made of.
     relative: held to a relative error down to a low floor, if they are not held further as `infected`.
     deep: followed down to any depth, once they have been of a size.
@@ -49,6 +50,8 @@ class Needs:
         minima = blueprint.tracking(Tracks.minimum)
         matter_when_small = subjects_of([output for output in blueprint.outputs if output in minima + divisors])
         matter_when_large = subjects_of(blueprint.tracking(_READ_WHERE_LARGE))
+        if blueprint.timeline.has_burn_in:  # what is large after it may be far below what was before
+            matter_when_small += matter_when_large
         subjects = dict.fromkeys(matter_when_small + matter_when_large)
         self.subjects = [subject for subject in subjects if subject not in built_in]
 
@@ -65,6 +68,7 @@ class Needs:
 
         self.infected = self._as_columns(infected)
         self.totals = self._as_columns(np.zeros(equations.size, bool), totals=True)
+        self.restarting = self.totals if blueprint.timeline.has_burn_in else blueprint.interval_columns
         self.read = self._as_columns(read)
         self.relative = self._as_columns(relative, totals=True)
         self.deep = self._as_columns(infected | _states_read_by(equations, matter_when_small))

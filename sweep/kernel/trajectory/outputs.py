@@ -23,7 +23,7 @@ from .arrays import Time
 from .blueprint import Blueprint
 from .solve import Results, Solved, Solver, without_checks_of_times
 from .system import Mode, System
-from .tracked import Quantities, Tracked, quantities_at_end
+from .tracked import Quantities, Tracked, quantities_at_end, quantities_at_saved_time
 from .troubles import Trouble
 from .troughs import SMALLEST_TRUSTED
 
@@ -33,6 +33,16 @@ READERS = ByKind[Callable[[Tracked], jax.Array]]("trajectory", module=__name__)
 @READERS.register("series")
 def _series(subject: Tracked) -> jax.Array:
     return subject.at_saved_time
+
+
+@READERS.register("new")
+def _new(subject: Tracked) -> jax.Array:
+    return subject.interval
+
+
+@READERS.register("cumulative")
+def _cumulative(subject: Tracked) -> jax.Array:
+    return subject.integral
 
 
 @READERS.register("final")
@@ -80,8 +90,7 @@ def trajectory_kernel(problem: Problem, method: str, steps: int, second: bool) -
         def save_series(t: Time, z: jax.Array, mode: Mode) -> Results:
             saved: Results = {}
             for output in blueprint.series:
-                quantities = {"at_saved_time": system.subject(str(output.subject), t, z, mode)}
-                saved |= _read(system, output, quantities)
+                saved |= _read(system, output, quantities_at_saved_time(system, output, t, z, mode))
             return saved
 
         solved = solver.solve(system, save_series)
@@ -121,7 +130,7 @@ def _read(system: System, output: Output, quantities: Quantities) -> Results:
     shape = blueprint.problem.subject_shape(output.subject)
 
     def compute(values: Quantities) -> jax.Array:
-        subject = Tracked(blueprint.problem.time, values)
+        subject = Tracked(blueprint.problem.time.observed, values)
         return READERS[output.kind](subject).reshape(shape)
 
     values = {name: rows[0] for name, rows in quantities.items()}

@@ -15,6 +15,7 @@ from .blueprint import Blueprint
 from .control import FIRST_STEP, Controller
 from .error_norm import ErrorNorm
 from .floors import Floors
+from .intervals import Intervals, IntervalSolver, IntervalState
 from .methods import order
 from .needs import Needs
 from .stepper import SolverState, Stepper, ZAndMode
@@ -90,9 +91,14 @@ class Solver:
             controller = Stopping(plain_controller, span.end, self._steps)
             end_time, max_steps = math.inf, None
 
+        solver: diffrax.AbstractSolver
+        solver = stepper = Stepper(system, switches, floors, norm, watching, troughs, self._method)
+        if self._blueprint.interval_columns.any():
+            solver = IntervalSolver(stepper, Intervals(self._blueprint))
+
         solution = diffrax.diffeqsolve(
             terms=diffrax.ODETerm(rates),  # type: ignore[arg-type]
-            solver=Stepper(system, switches, floors, norm, watching, troughs, self._method),
+            solver=solver,
             t0=span.start,
             t1=end_time,
             dt0=None,
@@ -104,8 +110,10 @@ class Solver:
             max_steps=max_steps,
             throw=False,
         )
-        assert solution.ys is not None and isinstance(solution.solver_state, SolverState)
         solver_state = solution.solver_state
+        if isinstance(solver_state, IntervalState):
+            solver_state = solver_state.of_stepper
+        assert solution.ys is not None and isinstance(solver_state, SolverState)
 
         # diffrax gives the end as a series of one time.
         z, mode = jax.tree.map(lambda series: series[0], solution.ys["end"])

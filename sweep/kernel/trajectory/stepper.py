@@ -26,6 +26,7 @@ import jax.numpy as jnp
 
 from ..compiler_hints import once, rarely
 from .arrays import Time
+from .burn_in import without_burn_in
 from .control import StepReport, is_kept, just_before
 from .dense_output import Dense
 from .depths import Depths
@@ -279,6 +280,8 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
             before = Instant(outcome.z, outcome.mode, self.switches.moment_of_next(t, outcome.mode))
             watcher_states = self.watching.see_instant(solver_state.watcher_states, before)
             after = self.switches.fire(before)
+            timeline = self.system.blueprint.timeline
+            watcher_states = without_burn_in(watcher_states, self.watching, timeline, before, after)
             restarted = self._started(after, watcher_states, solver_state.troubles, solver_state.highest)
             return _Outcome(after.z, after.mode, restarted)
 

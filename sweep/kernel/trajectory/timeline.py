@@ -1,8 +1,8 @@
 """Everything that happens at a known time: changes, pulses and the model's own switches.
 
 Each is a *switch* with a slot in `counts`, which the solver carries, and which says how often it has fired. The start
-of a change fires once, a table once for each of its rows, and a pulse once for each repeat. The model's own switches
-have the last slots.
+of a change fires once, a table once for each of its rows, and a pulse once for each repeat. The end of a burn-in
+has the first slot, so that whatever else is due at that time is observed. The model's own switches have the last slots.
 
 Parameters follow from the counts and never from comparing times. So a step that ends on a switch sees one side of it
 throughout, whatever round-off does to the times of its stages.
@@ -24,6 +24,7 @@ from .own_switches import Switched
 
 # A repeat that is due at the run's start, or at its own `until`, but for this much round-off still happens.
 _ROUND_OFF = 1e-12
+_BURN_IN_SLOT = 0
 
 
 def _time_if_unfired(time: Quantity, count: jax.Array, p: Values) -> jax.Array:
@@ -32,7 +33,7 @@ def _time_if_unfired(time: Quantity, count: jax.Array, p: Values) -> jax.Array:
 
 @dataclass(frozen=True)
 class _Edge:
-    """The start or the end of a change. One that lies before the run fires as the run starts."""
+    """The start or the end of a change, or the end of the burn-in. One before the run fires as the run starts."""
 
     time: Quantity
 
@@ -90,6 +91,11 @@ class Timeline:
         self._switched = switched
         self._switches: list[_Switch] = []  # those of the interventions, by slot
 
+        observe_from = problem.time.observe_from
+        self.has_burn_in = observe_from is not None
+        if observe_from is not None:
+            self._add(_Edge(observe_from))
+
         self._start_slots: dict[Change, int] = {}
         self._end_slots: dict[Change, int] = {}
         self._table_slots: dict[Change, int] = {}
@@ -129,6 +135,10 @@ class Timeline:
         """A mask of the model's own switches that have fired."""
         return counts[len(self._switches) :] > 0
 
+    def is_observed(self, counts: jax.Array) -> jax.Array:
+        """Whether the burn-in is over, in a problem that has one."""
+        return counts[_BURN_IN_SLOT] > 0
+
     def parameters(self, t: Time, counts: jax.Array, p: Values) -> Values:
         """The values that are in force. Changes apply in their order, each to what the earlier ones left."""
         in_force = p
@@ -145,8 +155,11 @@ class Timeline:
         return in_force
 
     def pulsed(self, y: jax.Array, firing: jax.Array, p: Values) -> jax.Array:
-        """y after the pulses among `firing`, which is a mask over the switches."""
+        """y after the pulses among `firing`, a mask over the switches. The end of a burn-in empties the totals."""
         equations = self._problem.model.equations
+        if self.has_burn_in:
+            is_total = np.arange(len(y)) >= equations.size
+            y = jnp.where(firing[_BURN_IN_SLOT] & is_total, 0.0, y)
         for pulse, slot in self._pulse_slots.items():
             source = position(equations, pulse.source)
             destination = position(equations, pulse.destination)
