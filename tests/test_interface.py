@@ -40,7 +40,7 @@ FLAGS = {
 KEYS = {
     "Document": (
         "model title description parameters extra_parameters grid scenarios table sample time changes pulses outputs"
-        " sensitivity bifurcation solver storage cluster"
+        " sensitivity bifurcation solver storage cluster statistics"
     ),
     "Time": "start end every observe_from period",
     "Outputs": "values series levels",
@@ -56,6 +56,7 @@ KEYS = {
         "method n seed second_order factors groups tolerance max_n on_failure resamples confidence quantiles levels"
         " harmonics"
     ),
+    "Statistics": "quantiles confidence on_failure",
     "Storage": "compression dtype",
     "Cluster": "tasks cpus gpus memory time partition account max_running options setup",
 }

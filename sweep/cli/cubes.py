@@ -85,7 +85,7 @@ def indices(
     resamples: Annotated[int | None, Option(help="Bootstrap resamples.")] = None,
     confidence: Annotated[float | None, Option(help="Level of the confidence intervals, such as 0.95.")] = None,
 ) -> None:
-    """Compute a cube's global indices again from its stored runs, without solving."""
+    """Compute a sample's global indices again, or means, quantiles and PRCC over a table's rows, without solving."""
     from sweep.jobs.global_indices import recompute
 
     from . import summary

@@ -40,8 +40,10 @@ def main() -> None:
     escape_what_cannot_be_encoded()
     try:
         with stopping_on_signals():
+            from . import slips
             from .commands import app
 
+            slips.check(app, sys.argv[1:])
             app(prog_name="sweep")
     except InputError as error:
         _fail(str(error), _BAD_INPUT)

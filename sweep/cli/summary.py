@@ -39,6 +39,8 @@ def show(cube: Path, heading: str, strict: bool, work: "Work | None" = None) -> 
     table("Ranges", key_results.ranges(metadata))
     for title, rows in key_results.rankings(metadata).items():
         table(title, rows)
+    if _could_have_statistics(metadata):
+        print(f"For means, quantiles and PRCC over the table's rows: sweep indices {cube}")
     table("Indices that are NaN", key_results.nan_indices(metadata))
     _show_failures(metadata)
     print(f"Backend: {key_results.backends(metadata['backend'])}")
@@ -52,6 +54,10 @@ def show(cube: Path, heading: str, strict: bool, work: "Work | None" = None) -> 
         raise SweepError(f"{refusal} The runs are kept in {cube}.")
     if strict and cautions.failed_cells(metadata):
         raise typer.Exit(1)
+
+
+def _could_have_statistics(metadata: CubeMetadata) -> bool:
+    return "table" in metadata["experiment"] and "global_indices" not in metadata and bool(metadata["complete"])
 
 
 def _show_failures(metadata: CubeMetadata) -> None:

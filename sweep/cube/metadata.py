@@ -211,7 +211,7 @@ class CubeMetadata(TypedDict):
     summary: Summary
     audit: Audit
     notes: list[str]  # warnings about the experiment or the run
-    global_indices: NotRequired[GlobalIndices]  # a complete cube with a [sample] has it
+    global_indices: NotRequired[GlobalIndices]  # a complete cube with a [sample] or statistics over rows has it
 
 
 # Shards

@@ -5,7 +5,7 @@ added, after all the solving, so every name is checked beforehand.
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from sweep.base.errors import InputError
@@ -35,6 +35,16 @@ def has_global_indices(kind: str | None) -> bool:
 def characters_dimension(coordinate: str) -> str:
     """The name of the dimension along the letters of a coordinate's labels."""
     return f"{coordinate}_characters"
+
+
+def added_over_rows(outputs: Iterable[str]) -> dict[str, str]:
+    """The names that these outputs' statistics over a table's rows take, each with what it stands for."""
+    dims = ("quantile", "factor", characters_dimension("factor"))
+    added = dict.fromkeys(dims, "a dimension of the statistics over the [table]")
+    for name in outputs:
+        for suffix in (*_STATISTICS_OF_ANY_SAMPLE, *METHODS["prcc"].indices):
+            added[f"{name}_{suffix}"] = f"a statistic of {name} over the [table]"
+    return added
 
 
 def check_names(layout: Layout, names: list[str], by_author: list[str]) -> None:
@@ -82,6 +92,8 @@ def _added_later(layout: Layout) -> dict[str, str]:
             for name in ("n", "convergence"):
                 added[name] = "part of the record of how a [sample] converged"
         added.update(_statistics(layout, settings))
+    if "statistics" in layout.experiment:
+        added.update(added_over_rows(_numerical_outputs(layout)))
 
     for name in text_coordinates:
         added[characters_dimension(name)] = f"a dimension of the labels of {name}"
@@ -98,13 +110,15 @@ def _factor_dimensions(settings: Mapping[str, Any]) -> list[str]:
     return dims
 
 
+def _numerical_outputs(layout: Layout) -> list[str]:
+    return [name for name, variable in layout.variables.items() if has_global_indices(variable.attrs.get("sweep_kind"))]
+
+
 def _statistics(layout: Layout, settings: Mapping[str, Any]) -> dict[str, str]:
     """The names of all that is computed over a sample's runs, each with what it stands for."""
     suffixes = [*_STATISTICS_OF_ANY_SAMPLE, *index_names(settings)]
     statistics = {}
-    for name, variable in layout.variables.items():
-        if not has_global_indices(variable.attrs.get("sweep_kind")):
-            continue
+    for name in _numerical_outputs(layout):
         for suffix in suffixes:
             statistics[f"{name}_{suffix}"] = f"a statistic of {name} over the [sample]"
     return statistics

@@ -9,8 +9,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special, stats
 
-from sweep.experiment.distributions import REACH_IN_SD
+from sweep.experiment.distributions import REACH_IN_SD, beta_shapes, gamma_shape_and_scale
 from sweep.experiment.spec import Factor
+
+from .tabulated import log_of_gamma, logit_of_beta
 
 
 def _uniform(shares: np.ndarray, low: float, high: float) -> np.ndarray:
@@ -48,6 +50,25 @@ def _trunclognormal(shares: np.ndarray, meanlog: float, sdlog: float, low: float
         return np.exp(_truncnormal(shares, meanlog, sdlog, log_low, log_high))
 
 
+def _gamma(shares: np.ndarray, mean: float, sd: float) -> np.ndarray:
+    shape, scale = gamma_shape_and_scale(mean, sd)
+    scores = _normal(shares, mean=0, sd=1)
+    return scale * np.exp(log_of_gamma(shape)(scores))
+
+
+def _beta(shares: np.ndarray, mean: float, sd: float) -> np.ndarray:
+    a, b = beta_shapes(mean, sd)
+    scores = _normal(shares, mean=0, sd=1)
+    return special.expit(logit_of_beta(a, b)(scores))
+
+
+def _choice(shares: np.ndarray, values: list[float], weights: list[float]) -> np.ndarray:
+    """Each value has a stretch of the unit interval as long as its share of the weights."""
+    running_total = np.cumsum(weights)
+    borders = running_total[:-1] / running_total[-1]
+    return np.array(values)[np.searchsorted(borders, shares, side="right")]
+
+
 # One for each row of `DISTRIBUTIONS`. It takes the shares, and that row's arguments by name.
 QUANTILE_FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
     "uniform": _uniform,
@@ -57,6 +78,9 @@ QUANTILE_FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
     "truncnormal": _truncnormal,
     "lognormal": _lognormal,
     "trunclognormal": _trunclognormal,
+    "gamma": _gamma,
+    "beta": _beta,
+    "choice": _choice,
 }
 
 

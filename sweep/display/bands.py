@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from . import labels, style
 from .lines import MOST_POINTS, family, set_up_output_axis
-from .slices import kind_of, narrowed, subject_of, thinned
+from .slices import kind_of, narrowed, pooled_dim, subject_of, thinned
 from .style import LegendEntry
 from .view import View
 
@@ -22,7 +22,7 @@ def bands(ax: Axes, view: View) -> None:
     if kind_of(view.first) in ("quantile", "mean"):
         output = subject_of(view.first)
     if f"{output}_quantile" not in view.cube:
-        raise view.unsuitable("bands", "an output of an experiment with a [sample]")
+        raise view.unsuitable("bands", "an output of an experiment with a [sample], or with [statistics] over a table")
 
     # The mean has the output's dimensions without the sample's, and so tells what is left for the axes.
     mean = f"{output}_mean"
@@ -82,7 +82,7 @@ def _percent(level: float) -> str:
 
 
 def _histogram(ax: Axes, view: View, output: str) -> None:
-    values = narrowed(view.cube, [output], ["sample"])[output].values
+    values = narrowed(view.cube, [output], [pooled_dim(view.cube, output)])[output].values
     known = values[np.isfinite(values)]
     has_spread = known.size > 0 and np.ptp(known) > style.ROUND_OFF * abs(known).max()
     ax.hist(known, bins=_BINS if has_spread else 1, color=style.COLOURS[0], log=view.log)

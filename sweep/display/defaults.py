@@ -9,7 +9,7 @@ from enum import IntEnum, auto
 import xarray
 
 from .bars import GLOBAL_INDICES, global_indices_of
-from .slices import holds_numbers, is_series, kind_of, result_names, subject_of
+from .slices import holds_numbers, is_series, kind_of, pooled_dim, result_names, subject_of
 from .view import View
 
 # An axis with more values than this is a sweep. One with no more is a few cases to compare.
@@ -86,7 +86,7 @@ def _rank(cube: xarray.Dataset, variable: xarray.DataArray, longest_axis: int) -
         if "time" in variable.dims and kind == ranking_kind:
             return _Rank.global_index_over_time
         return None
-    if "sample" in variable.dims and kind in ("index", "regime"):
+    if kind in ("index", "regime") and pooled_dim(cube, str(variable.name)):
         return None
     if longest_axis == 1 and variable.ndim == 0 and kind != "index" and not is_series(variable):
         return None  # a lone number
@@ -129,7 +129,9 @@ def default_picture(view: View) -> str:
     dims = view.first.dims
     if kind in GLOBAL_INDICES:
         return "bars"
-    if "sample" in dims and kind not in ("index", "derivative"):
+    pooled = pooled_dim(view.cube, view.names[0])
+    shows_each_row = pooled == "row" and (pooled in (view.x, view.y) or kind == "regime")
+    if pooled and not shows_each_row and kind not in ("index", "derivative"):
         return _picture_of_sample(view)
     if kind == "quantile":
         return "bands"

@@ -101,9 +101,15 @@ def _sampled_factors(cube: xarray.Dataset, experiment: ResolvedExperiment) -> li
     rows = []
     for name, factor in experiment.get("sample", {}).get("factors", {}).items():
         ((distribution, arguments),) = factor.items()
-        listed = ", ".join(f"{key} {value:g}" for key, value in arguments.items())
+        listed = ", ".join(f"{key} {_argument_text(value)}" for key, value in arguments.items())
         rows.append(_Varied(name, _meaning(cube[name]), f"{distribution}: {listed}"))
     return rows
+
+
+def _argument_text(argument: float | list[float]) -> str:
+    if isinstance(argument, list):
+        return f"[{_values_text(np.array(argument))}]"
+    return f"{argument:g}"
 
 
 def _axes(cube: xarray.Dataset) -> list[_Varied]:

@@ -4,6 +4,7 @@ A cube may be far larger than memory. Everything here only selects, so values ar
 """
 
 import contextlib
+import json
 import os
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from pathlib import Path
@@ -64,6 +65,17 @@ def tracks_of(variable: xarray.DataArray) -> Tracks:
 
 def is_series(variable: xarray.DataArray) -> bool:
     return Tracks.saved_times in tracks_of(variable)
+
+
+def pooled_dim(cube: xarray.Dataset, output: str) -> str | None:
+    """The output's dimension that statistics are taken over: a sample's, or a table's once it has any. Or else None."""
+    dims = cube[output].dims
+    if "sample" in dims:
+        return "sample"
+    is_pooled_over_rows = "global_indices" in cube.attrs and "sample" not in json.loads(cube.attrs["experiment"])
+    if "row" in dims and is_pooled_over_rows:
+        return "row"
+    return None
 
 
 def holds_numbers(values: np.ndarray | xarray.DataArray) -> bool:

@@ -1,16 +1,52 @@
 """The table of distributions that a sample's factors can have.
 
-A new one takes an entry here and a quantile function in `design/distributions.py`. The bound in `indices/dgsm.py` holds
-only for a density that is log-concave, in the value or, if `is_logarithmic`, in its logarithm. All of these are.
+A new one takes an entry here and a quantile function in `design/distributions.py`. The usual bound in
+`indices/dgsm.py` holds only for a density that is log-concave, in the value or, if `is_logarithmic`, in its logarithm.
+Gamma and beta need not be, and have bounds of their own there.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
+
+# By name. Each is a number, but those of a choice are lists.
+Arguments = Mapping[str, Any]
 
 # A normal distribution is cut off here, which leaves out two draws in a billion.
 REACH_IN_SD = 6.0
+_TAIL = math.erfc(REACH_IN_SD / math.sqrt(2)) / 2  # the share beyond each cut. Gamma and beta lose the same.
 _LARGEST_EXPONENT = 709  # exp(710) overflows
+
+
+def gamma_shape_and_scale(mean: float, sd: float) -> tuple[float, float]:
+    """From mean = shape · scale, and variance = shape · scale²."""
+    ratio = mean / sd
+    return ratio * ratio, sd / ratio
+
+
+def beta_shapes(mean: float, sd: float) -> tuple[float, float]:
+    """The a and b for which mean = a / (a + b), and variance = mean (1 - mean) / (a + b + 1)."""
+    total = (mean / sd) * ((1 - mean) / sd) - 1
+    return mean * total, (1 - mean) * total
+
+
+def _ends_of_gamma(mean: float, sd: float) -> tuple[float, float]:
+    from scipy import special  # only here, since most experiments are read without SciPy
+
+    shape, scale = gamma_shape_and_scale(mean, sd)
+    return scale * float(special.gammaincinv(shape, _TAIL)), scale * float(special.gammainccinv(shape, _TAIL))
+
+
+def _ends_of_beta(mean: float, sd: float) -> tuple[float, float]:
+    from scipy import special
+
+    a, b = beta_shapes(mean, sd)
+    return float(special.betaincinv(a, b, _TAIL)), float(special.betainccinv(a, b, _TAIL))
+
+
+def _ends_of_choice(values: list[float], weights: list[float]) -> tuple[float, float]:
+    return min(values), max(values)
 
 
 @dataclass(frozen=True)
@@ -21,6 +57,8 @@ class Distribution:
     is_logarithmic: whether it is the value's logarithm that has the uniform or normal shape.
     centre, spread: the arguments that are the mean and the standard deviation, if its shape is normal.
     truncated: the distribution to suggest when this one reaches past a parameter's bounds.
+    ends: gives its extent from its arguments, if it has neither a range nor a normal shape.
+    is_discrete: whether it has separate values, with nothing between them.
     """
 
     name: str
@@ -29,6 +67,8 @@ class Distribution:
     centre: str | None = None
     spread: str | None = None
     truncated: str | None = None
+    ends: Callable[..., tuple[float, float]] | None = None
+    is_discrete: bool = False
 
     @property
     def is_bounded(self) -> bool:
@@ -40,8 +80,10 @@ class Distribution:
         """Whether its arguments may be written without their names, which is so if they run from low to high."""
         return self.arguments[0] == "low"
 
-    def extent(self, given: Mapping[str, float]) -> tuple[float, float]:
+    def extent(self, given: Arguments) -> tuple[float, float]:
         """The least and the greatest value that can be drawn, with these arguments."""
+        if self.ends is not None:
+            return self.ends(**given)
         if self.is_bounded:
             return given["low"], given["high"]
         if self.centre is None or self.spread is None:
@@ -76,5 +118,8 @@ _TABLE = (
         spread="sdlog",
     ),
     Distribution(name="triangular", arguments=("low", "mode", "high")),
+    Distribution(name="gamma", arguments=("mean", "sd"), ends=_ends_of_gamma),
+    Distribution(name="beta", arguments=("mean", "sd"), ends=_ends_of_beta),
+    Distribution(name="choice", arguments=("values", "weights"), ends=_ends_of_choice, is_discrete=True),
 )
 DISTRIBUTIONS = {distribution.name: distribution for distribution in _TABLE}

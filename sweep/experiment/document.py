@@ -12,12 +12,24 @@ from typing import Any
 from pydantic import ValidationError, create_model
 
 from sweep.base.errors import InputError
+from sweep.base.names import matches
 
 from . import schema, sections
 from .section import Section
 
 # Each section has types of its own, which the loader only hands from one of its functions to the next.
 AnySection = Section[Any, Any]
+
+
+# For the sections that are often written as one line, such as `time = 365`: a line of their own.
+_EXAMPLES = {
+    "time": "end = 365",
+    "outputs": 'values = ["R0", "peak_I"]',
+    "table": 'file = "draws.csv"',
+    "solver": 'method = "dopri5"',
+    "sensitivity": 'to = ["beta"]',
+    "bifurcation": 'parameter = "beta"',
+}
 
 
 def all_sections() -> dict[str, AnySection]:
@@ -68,6 +80,14 @@ def written_sections(entries: Mapping[str, object]) -> dict[str, object]:
         error = refusal.errors()[0]
 
     path = schema.path_to(error)
+    if path == ["model"]:
+        raise InputError(_why_no_model(entries))
+    if len(path) == 1 and error["type"] in ("model_type", "dict_type"):
+        example = _EXAMPLES.get(path[0], "KEY = VALUE")
+        raise InputError(
+            f"{path[0]} must be a section. Write the header [{path[0]}], and below it {example} or the like."
+        )
+
     is_inside_section = len(path) > 1
     is_about_whole_table = len(path) == 1 and isinstance(error["input"], dict) and error["type"] != "missing"
     if is_inside_section and _is_list_of_tables(path[0]):
@@ -75,6 +95,26 @@ def written_sections(entries: Mapping[str, object]) -> dict[str, object]:
     elif is_inside_section or is_about_whole_table:
         path[0] = f"[{path[0]}]"
     raise InputError(schema.explained(error, path))
+
+
+def _why_no_model(entries: Mapping[str, object]) -> str:
+    for name, section in entries.items():
+        if _has_model(section):
+            return (
+                f'has "model" under [{name}]. Move that line to the top of the file: a key belongs to the last [header]'
+                " above it."
+            )
+    return (
+        'needs the key "model". Add model = "sir" or model = "flu.py" at the top. `sweep models` lists those built in.'
+    )
+
+
+def _has_model(written: object) -> bool:
+    if isinstance(written, list):
+        return any(map(_has_model, written))
+    if not isinstance(written, dict):
+        return False
+    return bool(matches("model", list(map(str, written)))) or _has_model(list(written.values()))
 
 
 def _is_list_of_tables(name: str) -> bool:

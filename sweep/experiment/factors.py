@@ -3,17 +3,19 @@
 A factor is checked over all that it can draw, so that no run of a long sweep can leave a parameter's bounds.
 """
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from sweep.base.errors import InputError, place
-from sweep.base.names import choose, quoted
+from sweep.base.names import matches, quoted
 from sweep.model.normalise import check_bounds, span
 from sweep.model.targets import Target, Targets
 
-from . import numbers
+from . import numbers, shapes
 from .distributions import DISTRIBUTIONS, Distribution
+from .habits import choose_word
 from .spec import Factor
 
 _PLUS_MINUS = "plusminus"  # no distribution of its own, but a short way to write a uniform one
@@ -21,21 +23,63 @@ _PLUS_MINUS = "plusminus"  # no distribution of its own, but a short way to writ
 
 def read_factor(target: Target, written: object, targets: Targets, base: Mapping[str, np.ndarray]) -> Factor:
     """The factor for a target that is one number. `base` holds the fixed values."""
+    written = _with_weights_inside(written)
     if not isinstance(written, dict) or len(written) != 1:
         raise InputError("needs one distribution, such as { uniform = [0.5, 2.0] }.")
     [(typed, arguments)] = written.items()
-    name = choose(str(typed), [*DISTRIBUTIONS, _PLUS_MINUS], "a distribution")
+    name = choose_word(str(typed), [*DISTRIBUTIONS, _PLUS_MINUS], "a distribution")
     if name == _PLUS_MINUS:
         fixed_value = float(base[target.name][target.index or ()])
         name = "uniform"
         arguments = _range_around(fixed_value, share=numbers.number(arguments))
 
     family = DISTRIBUTIONS[name]
-    given = _named_arguments(family, arguments)
-    _check_arguments(family, given)
-    factor = Factor(target, name, given)
+    if family.is_discrete:
+        factor = Factor(target, name, _values_and_weights(arguments))
+    else:
+        given = _named_arguments(family, shapes.as_mean_and_sd(name, arguments))
+        _check_arguments(family, given)
+        factor = Factor(target, name, given)
     _check_reach(factor, targets.declared[target.name].bounds)
     return factor
+
+
+def _with_weights_inside(written: object) -> object:
+    """`{ choice = [...], weights = [...] }` in the form that the record has, with both lists under `choice`."""
+    if not isinstance(written, dict) or len(written) != 2:
+        return written
+    keys = [str(key) for key in written]
+    choice = matches("choice", keys)
+    if not choice:
+        return written
+    keys.remove(choice[0])
+    return {"choice": {"values": written[choice[0]], keys[0]: written.get(keys[0])}}
+
+
+def _values_and_weights(written: object) -> dict[str, list[float]]:
+    """A choice's values in rising order, so that a larger share gives a larger value. Any of weight 0 is left out."""
+    if not isinstance(written, dict):
+        written = {"values": written}
+    lists = {}
+    for typed, entry in written.items():
+        name = choose_word(str(typed), DISTRIBUTIONS["choice"].arguments, "a field of choice")
+        with place(f"{name}:"):
+            lists[name] = numbers.array(entry)
+
+    values = lists.get("values", np.zeros(0))
+    weights = lists.get("weights", np.ones_like(values))
+    if values.ndim != 1 or not values.size:
+        raise InputError("needs a list of numbers: choice = [0, 0.3, 0.6]. Whole arrays go in [scenarios].")
+    if weights.shape != values.shape or (weights < 0).any() or not math.isfinite(sum(weights.tolist())):
+        raise InputError(f"needs {len(values)} weights, one for each value, and none below 0.")
+    if len(np.unique(values)) < len(values):
+        raise InputError("has a value more than once. Give each once, with weights = [...] to make some likelier.")
+
+    order = np.argsort(values)
+    order = order[weights[order] > 0]
+    if len(order) < 2:
+        raise InputError("has nothing to choose between. Give two values or more, or fix it under [parameters].")
+    return {"values": values[order].tolist(), "weights": weights[order].tolist()}
 
 
 def _range_around(centre: float, share: float) -> list[float]:
@@ -56,7 +100,7 @@ def _named_arguments(family: Distribution, written: object) -> dict[str, float]:
 
     given = {}
     for typed, value in written.items():
-        name = choose(str(typed), family.arguments, f"a field of {family.name}")
+        name = choose_word(str(typed), family.arguments, f"a field of {family.name}", otherwise=example)
         given[name] = numbers.number(value)
     for name in family.arguments:
         if name not in given:
@@ -65,8 +109,10 @@ def _named_arguments(family: Distribution, written: object) -> dict[str, float]:
 
 
 def _check_arguments(family: Distribution, given: Mapping[str, float]) -> None:
-    if family.spread is not None and given[family.spread] <= 0:
+    spread = given.get(family.spread or "sd")
+    if spread is not None and spread <= 0:
         raise InputError("has no spread. Give a standard deviation above 0, or fix the value under [parameters].")
+    shapes.check_mean_and_sd(family.name, given)
     if not family.is_bounded:
         return
 
@@ -85,6 +131,10 @@ def _check_arguments(family: Distribution, given: Mapping[str, float]) -> None:
 def _check_reach(factor: Factor, bounds: tuple[float | None, float | None]) -> None:
     """Refuses a factor that can draw a value outside the bounds, and spells out one that cannot if there is one."""
     remedy = " Narrow the range."
+    if factor.family.is_discrete:
+        remedy = " Remove that value."
+    elif factor.family.ends is not None:
+        remedy = " Use a smaller sd, or trunclognormal, or for a share from 0 to 1 the distribution beta."
     if factor.family.truncated is not None:
         low, high = np.clip(factor.extent, *span(bounds))
         suggested = factor.arguments | {"low": low, "high": high}

@@ -76,6 +76,8 @@ class SamplingMethod:
     can_grow: whether doubling n leaves the first runs as they are, so that `tolerance` and `max_n` can be used.
     can_drop_runs: whether the estimator still works without the points that have a failed run.
     independent_runs: which of a point's runs the mean and the quantiles are taken over. None means all.
+    why_not_discrete: why it cannot take a factor with separate values. None if it can.
+    discrete_warning: what such a factor does to its indices, if it does any harm.
     """
 
     name: str
@@ -94,6 +96,8 @@ class SamplingMethod:
     can_grow: bool = False
     can_drop_runs: bool = True
     independent_runs: tuple[int, ...] | None = None
+    why_not_discrete: str | None = None
+    discrete_warning: str | None = None
 
     def index_names(self, second_order: bool) -> list[str]:
         """`indices`, with those of second order if they are asked for."""
@@ -123,6 +127,7 @@ _TABLE = (
         ranked_by="mu_star",
         ranking_label="Morris mu*",
         advised_n=10,
+        why_not_discrete="divides each effect by the length of a step along a range",
         takes_groups=True,
     ),
     SamplingMethod(
@@ -135,6 +140,8 @@ _TABLE = (
         least_n=_fast_least_n,
         warning=_fast_warning,
         can_drop_runs=False,  # a Fourier transform needs the whole curve
+        # A choice of two makes a square wave, whose first four harmonics hold 8/π² (1 + 1/9) = 90% of its variance.
+        discrete_warning="misses a tenth or more of a jump's effect, and credits it to other factors' total indices",
     ),
     SamplingMethod(
         name="dgsm",
@@ -144,6 +151,7 @@ _TABLE = (
         ranking_label="DGSM bound on the total index",
         advised_n=64,
         needs_derivatives=True,
+        why_not_discrete="works from derivatives",
     ),
     SamplingMethod(
         name="prcc",

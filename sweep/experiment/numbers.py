@@ -20,6 +20,20 @@ _DIGITS = 14  # a float has nearly 16, and spacing an axis can spoil the last on
 _LARGEST_EXACT_POWER = 22  # of ten, in a float. NumPy rounds by multiplying with such a power.
 _DEEPEST_ARRAY = 8  # lists nested deeper than this are refused as no number
 
+# For text that is no number: a pattern and its advice. The first that is found counts.
+_REMEDIES = (
+    (r"^[\d.]+ *%$", "Write a share as a number: 0.05 for 5%."),
+    (r"^[\d.]+ *(day|week|month|year)s?$", "Write the number alone, in the model's unit of time."),
+    (r"\.(csv|tsv|txt|xlsx|nc)$", 'To read an array from a file, write { file = "..." }.'),
+    (r"^(seq|c|(np\.)?\w*(space|range))\(|\d:\d|\.\d+, *\d", "Several values go under [grid], as [0.1, 0.2, 0.5]."),
+    (r"10 *(\^|\*\*)", "Write a power of ten with e: 1e-3 for 10^-3."),
+    (
+        r"[\w)] *[-+*/^] *[\w(*]|^(exp|log|sqrt)\(",
+        "Only * and / of numbers are read here. Put a formula under [derived].",
+    ),
+)
+_LONGEST_SEARCHED = 200  # characters
+
 
 class _Product:
     """Parses text by this grammar, and raises ValueError or IndexError for any other:
@@ -67,12 +81,18 @@ def number(value: object) -> float:
     try:
         result = _as_float(value)
     except (ValueError, IndexError, ArithmeticError):
-        raise InputError(
-            f'is {quoted(value)}, not a number. Write 0.25, 2.5e-1 or a plain quotient such as "1/4".'
-        ) from None
+        raise InputError(f"is {quoted(value)}, not a number. {_remedy(value)}") from None
     if not math.isfinite(result):
         raise InputError(f"is {quoted(value)}. Give a finite number.")
     return result
+
+
+def _remedy(value: object) -> str:
+    if isinstance(value, str):
+        for pattern, advice in _REMEDIES:
+            if re.search(pattern, value[:_LONGEST_SEARCHED].strip()):
+                return advice
+    return 'Write 0.25, 2.5e-1 or a plain quotient such as "1/4".'
 
 
 def _as_float(value: object) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from sweep.base import limits, shipped
+from sweep.base import limits, mixups, shipped
 from sweep.base.errors import InputError, place
 from sweep.base.files import decode, is_legacy, read_bytes
 from sweep.base.names import matches, nearest, quoted
@@ -44,14 +44,29 @@ def read(experiment: str | os.PathLike[str] | Mapping[str, object]) -> Source:
 
     path = _find(Path(experiment))
     with place(str(path)):
-        data = read_bytes(path, limits.TEXT_FILE_BYTES)
-        entries = parse(decode(data))
+        try:
+            data = read_bytes(path, limits.TEXT_FILE_BYTES)
+            entries = parse(decode(data))
+        except InputError:
+            _refuse_other_kind(path)
+            raise
     notes = []
     if is_legacy(data):
         notes.append(
             f"{path.name} is not UTF-8, so it was read as Windows-1252. If its text looks wrong, save it as UTF-8."
         )
     return Source(entries, name=path.stem, label=path.name, folder=path.parent, notes=tuple(notes))
+
+
+def _refuse_other_kind(path: Path) -> None:
+    """For what could not be read as an experiment: says what it is instead, if that can be told."""
+    if path.is_dir():
+        inside = sorted(path.glob("*.toml"))
+        if inside:
+            raise InputError(f'is a folder. Did you mean "{inside[0]}"?')
+    kind = mixups.what_it_is(path)
+    if kind is not None and path.suffix.lower() != ".toml":
+        raise InputError(kind)
 
 
 def _find(path: Path) -> Path:
@@ -62,6 +77,11 @@ def _find(path: Path) -> Path:
         return built_in[str(path)]
     if exists:
         return path
+
+    if os.path.isfile(f"{path}.toml"):
+        raise InputError(f'{path} is neither a file nor a shipped experiment. Did you mean "{path}.toml"?')
+    if matches(str(path), shipped.models()):
+        raise InputError(f"{path} is a model, not an experiment. {mixups.as_model(str(path))}")
 
     beside = []
     if os.path.isdir(path.parent):

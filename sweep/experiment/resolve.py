@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 from sweep.base.errors import place
 
-from . import document, reading, varying
+from . import document, reading, starting_values, varying
 from .dates import replace_dates
 from .draft import Draft
 from .problem import Course, Interventions, Problem, Request, Space
@@ -50,6 +50,7 @@ def _resolve(source: reading.Source) -> Experiment:
     for section in sections:
         if section.check is not None:
             section.check(draft)
+    draft.notes += starting_values.notes(draft)
 
     return Experiment(
         name=source.name,

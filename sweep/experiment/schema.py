@@ -11,8 +11,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from pydantic_core import ErrorDetails
 
 from sweep.base.errors import InputError
-from sweep.base.names import choose, quoted
+from sweep.base.names import quoted
 
+from .habits import choose_word
 from .numbers import number
 
 _LARGEST_COUNT = 2**40  # above every limit in `base.limits`, and far from overflowing 64 bits
@@ -36,7 +37,7 @@ def _listed(written: object) -> object:
 
 def one_of(*options: str) -> BeforeValidator:
     """A validator for text that must be one of `options`, in any spelling that `choose` accepts."""
-    return BeforeValidator(lambda written: choose(str(written), options, "one of the choices"))
+    return BeforeValidator(lambda written: choose_word(str(written), options, "one of the choices"))
 
 
 Number = Annotated[float, BeforeValidator(number)]
@@ -46,6 +47,15 @@ Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Whole, Field(ge=1, le=_LARGEST_COUNT)]
 Names = Annotated[list[str], BeforeValidator(_listed)]
 DecimalMark = Literal[".", ","]
+
+
+def _by_its_value(written: object, known: list[str]) -> str | None:
+    """For an unknown key that looks like a parameter: the header that is missing above it."""
+    if "parameters" in known and isinstance(written, int | float):
+        return "If it is a parameter, put it under [parameters]."
+    if "factors" in known and isinstance(written, dict):
+        return "If it is a factor, put it under [sample.factors]."
+    return None
 
 
 class Keys(BaseModel):
@@ -66,7 +76,7 @@ class Keys(BaseModel):
         known = cls.key_names()
         exact = {}
         for typed, written in entries.items():
-            exact[choose(str(typed), known, "a known key")] = written
+            exact[choose_word(str(typed), known, "a known key", _by_its_value(written, known))] = written
         if len(exact) < len(entries):
             raise InputError("has a key twice, in different spellings. Remove one.")
         return exact

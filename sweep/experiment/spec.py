@@ -50,7 +50,7 @@ class Factor:
 
     target: Target
     distribution: str
-    arguments: dict[str, float]
+    arguments: dict[str, Any]
 
     @property
     def family(self) -> Distribution:

@@ -13,6 +13,8 @@ from sweep.base import limits
 from sweep.base.errors import InputError
 from sweep.base.names import quoted
 
+from .toml_advice import remedy
+
 # Strings and comments are matched too, so that nothing inside them is taken for a word or a space.
 _TOKEN = re.compile(
     "|".join(
@@ -32,6 +34,7 @@ _TOKEN = re.compile(
 _DEEP_KEY = re.compile(rf"^[ \t\[]*(?:[\w\"'-]+[ \t]*\.[ \t]*){{{limits.NESTING}}}", re.MULTILINE)
 _TOO_DEEP = f"nested deeper than the limit of {limits.NESTING} levels. Flatten it."
 _LONGEST_REASON = 200  # characters of tomllib's message, which may quote a key of any length
+_LONGEST_LINE = 200  # characters that are searched for the cause
 
 
 def parse(text: str) -> dict[str, object]:
@@ -62,19 +65,11 @@ def _explained(error: ValueError, text: str) -> str:
     line_number = re.search(r"line (\d+)", str(error))
     if line_number:
         line = text.split("\n")[int(line_number[1]) - 1].strip()
+    elif "end of document" in reason:
+        line = text.strip().rpartition("\n")[2].strip()
     if line:
         reason += f", in {quoted(line)}"
-    return f"is not valid TOML: {reason}. {_remedy(line)}"
-
-
-def _remedy(line: str) -> str:
-    if re.search("[“”‘’]", line):
-        return 'Write straight quotes (") in place of the curly ones.'
-    if re.search(r"=\s*-?\d+,\d+\s*$", line):
-        return "Write a decimal point in place of the comma."
-    if "\\" in line:
-        return "Write paths with / in place of a backslash."
-    return 'Text, quotients ("1/365") and keys with brackets need quotes, and a key may stand only once.'
+    return f"is not valid TOML: {reason}. {remedy(line[:_LONGEST_LINE], str(error)[:_LONGEST_REASON])}"
 
 
 def copied_table(entries: Mapping[str, object], depth: int = 0) -> dict[str, object]:

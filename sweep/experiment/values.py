@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from sweep.base.errors import InputError, place
-from sweep.base.names import quoted
+from sweep.base.names import matches, quoted
 from sweep.model.normalise import check_bounds
 from sweep.model.targets import Target, Targets
 
 from . import numbers
 from .array_files import read_array
+from .habits import where_it_belongs
 from .problem import Quantity
 from .schema import FileKeys, validated
 
@@ -23,6 +24,9 @@ def by_target(entries: Mapping[str, object], targets: Targets) -> dict[Target, o
     """The entries under the targets that their keys name. Two spellings of one name are refused."""
     found = {}
     for typed, written in entries.items():
+        advice = where_it_belongs(typed)
+        if advice is not None and not matches(typed, targets.declared) and typed not in targets.model.states:
+            raise InputError(f"{quoted(typed)} is not a parameter. {advice}")
         target = targets.find(typed)
         if target in found:
             raise InputError(f'{quoted(typed)} names "{target.label}" a second time. Remove one of them.')

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .estimators import ESTIMATORS
-from .prcc import TURNING
+from .prcc import INSEPARABLE, TURNING
 from .study import Estimates, Responses, Study
 
 _REMEMBERED_FAILURES = 100  # a message names only a few
@@ -25,12 +25,14 @@ class Troubles:
     constant, refused: how many columns do not vary, and how many have no indices because runs failed.
     failed_runs: the numbers of some of those runs.
     turning: the factors along which the output both rises and falls, if the method is misled by that.
+    inseparable: the factors that have no PRCC, since they are constant or their ranks follow from the others'.
     """
 
     constant: int = 0
     refused: int = 0
     failed_runs: set[int] = field(default_factory=set)
     turning: set[str] = field(default_factory=set)
+    inseparable: set[str] = field(default_factory=set)
 
 
 def analyse(study: Study, responses: Responses, resolution: float, troubles: Troubles) -> Estimates:
@@ -97,6 +99,9 @@ class _Block:
             turns_in_any_column = estimates.pop(TURNING).any(axis=1)
             for factor in np.flatnonzero(turns_in_any_column):
                 self._troubles.turning.add(study.sample.names[factor])
+        if INSEPARABLE in estimates:
+            for factor in np.flatnonzero(estimates.pop(INSEPARABLE)):
+                self._troubles.inseparable.add(study.sample.names[factor])
         for name, estimate in estimates.items():
             self.estimates[name][..., columns] = estimate
 

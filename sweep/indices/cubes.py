@@ -1,8 +1,8 @@
 """Reads a cube's runs a block at a time, and stores the global indices beside them.
 
-An output Y has `sample` as its first dimension. Its statistics, such as Y_ST, keep its other dimensions and put their
-own after those. An index needs all runs of a column but no other column, so a block is all runs of some columns. That
-bounds the memory, however large the cube is.
+An output Y has `sample`, or a table's `row`, as its first dimension. Its statistics, such as Y_ST, keep its other
+dimensions and put their own after those. An index needs all runs of a column but no other column, so a block is all
+runs of some columns. That bounds the memory, however large the cube is.
 """
 
 import json
@@ -19,7 +19,7 @@ from sweep.cube.naming import has_global_indices
 from sweep.cube.netcdf import add_coordinate, define
 from sweep.experiment.sections.sample import from_record
 
-from . import messages
+from . import messages, rows
 from .columns import Troubles, analyse
 from .study import Estimates, Responses, Study
 from .uncertainty import mean_and_quantiles
@@ -77,18 +77,23 @@ class Outcome:
 def add_indices(dataset: netCDF4.Dataset, settings: Mapping[str, object]) -> Outcome:
     """Computes every output's statistics, and stores them in place of any that the cube has.
 
-    `settings` is the record of the [sample] section. The caller holds the netCDF lock.
+    `settings` is the record of [sample], or in a cube without one, of [statistics]. The caller holds the netCDF lock.
     """
-    sample = from_record(settings)
-    inputs = np.column_stack([dataset[label][:] for label in sample.labels])
-    study = Study(sample, inputs)
+    outcome = Outcome()
+    if "sample" in dataset.dimensions:
+        sample = from_record(settings)
+        study = Study(sample, np.column_stack([dataset[label][:] for label in sample.labels]))
+    else:
+        study = rows.study_of(dataset, settings)
+        sample = study.sample
+        outcome.notes += rows.notes(study)
     _add_coordinates(dataset, study)
 
-    outcome = Outcome()
-    for output in _sampled_outputs(dataset):
+    for output in outputs_along(dataset, study.dimension):
         troubles = _analyse_output(dataset, study, output, outcome)
         columns = math.prod(dataset[output].shape[1:])
-        outcome.notes += messages.notes(study, output, columns, troubles)
+        told = messages.notes(study, output, columns, troubles)
+        outcome.notes += [note for note in told if note not in outcome.notes]
         if troubles.refused and not outcome.refusal:
             outcome.refusal = messages.refusal(study, output, troubles)
         if troubles.constant:
@@ -127,11 +132,12 @@ def _add_coordinates(dataset: netCDF4.Dataset, study: Study) -> None:
             add_coordinate(dataset, name, name, labels, {"long_name": name.replace("_", " ")})
 
 
-def _sampled_outputs(dataset: netCDF4.Dataset) -> list[str]:
+def outputs_along(dataset: netCDF4.Dataset, dimension: str) -> list[str]:
+    """The variables that get statistics over that dimension."""
     outputs = []
     for name, variable in dataset.variables.items():
         kind = getattr(variable, "sweep_kind", None)
-        if "sample" in variable.dimensions and has_global_indices(kind):
+        if variable.dimensions[:1] == (dimension,) and has_global_indices(kind):
             outputs.append(name)
     return outputs
 
@@ -163,8 +169,9 @@ def _analyse_output(dataset: netCDF4.Dataset, study: Study, output: str, outcome
         if method.ranked_by is not None:
             ranking.add(estimates[method.ranked_by])
 
-    if ranking.has_every_factor:
-        outcome.rankings[output] = ranking.means()
+    means = ranking.means()
+    if means and troubles.inseparable.union(means) == set(study.sample.names):
+        outcome.rankings[output] = means
     return troubles
 
 
@@ -181,13 +188,13 @@ class _Ranking:
         self._sums += np.nansum(indices, axis=1)
         self._counts += np.isfinite(indices).sum(axis=1)
 
-    @property
-    def has_every_factor(self) -> bool:
-        return bool(self._counts.all())
-
     def means(self) -> dict[str, float]:
-        means = self._sums / self._counts
-        return dict(zip(self._names, means.tolist(), strict=True))
+        """Of the factors that have an index in any column."""
+        means = {}
+        for name, total, count in zip(self._names, self._sums, self._counts, strict=True):
+            if count:
+                means[name] = float(total / count)
+        return means
 
 
 def _read(dataset: netCDF4.Dataset, study: Study, output: str, block: Block) -> Responses:

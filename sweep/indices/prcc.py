@@ -19,6 +19,12 @@ from .study import Estimates, Responses, Study
 
 # One more result of `estimate` has this name. It is true where the output is not monotonic, so that PRCC misleads.
 TURNING = "turning"
+# And one has this name, if any factor has no PRCC. It is true for those: (factor,).
+INSEPARABLE = "inseparable"
+
+# A factor follows from others if they leave less than this share of its ranks' variance. Round-off leaves about 1e-15.
+_LEAST_OWN_VARIANCE = 1e-10
+_LEAST_PART = 1e-6  # another factor has a part in that, if its slope is larger than this
 
 # A smaller slope is round-off. If one factor explains the ranks wholly, RSS is round-off too, and the ratio of the two
 # would give every other factor a random PRCC.
@@ -34,10 +40,47 @@ _TURN_IN_DEVIATIONS = 0.2  # of the ranks
 def estimate(study: Study, responses: Responses) -> Estimates:
     x = _standard_ranks(study.inputs)
     y = _standard_ranks(responses.values)
+    correlations = product(x.T, x)
+    is_needed, is_inseparable = _dependence(correlations)
+    if not is_inseparable.any():
+        return _regress(x, y, correlations, study.z)
+
+    # The other factors' PRCCs are the same with or without those that add nothing.
+    of_needed = _regress(x[:, is_needed], y, correlations[np.ix_(is_needed, is_needed)], study.z)
+    estimates = {INSEPARABLE: is_inseparable}
+    for name, values in of_needed.items():
+        estimates[name] = np.full((len(is_needed), y.shape[1]), False if name == TURNING else np.nan)
+        estimates[name][~is_inseparable] = values[~is_inseparable[is_needed]]
+    return estimates
+
+
+def _dependence(correlations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two masks over the factors: those that earlier ones do not explain, and those whose effect cannot be told apart.
+
+    A table may have a constant column, or a rate beside its duration. Gauss-Jordan elimination finds no pivot for such
+    a factor. Its column then holds its slopes on the earlier ones, which are as inseparable from it as it is from them.
+    """
+    reduced = correlations.copy()
+    is_needed = np.zeros(len(reduced), bool)
+    is_inseparable = np.zeros(len(reduced), bool)
+    for factor in range(len(reduced)):
+        if reduced[factor, factor] < _LEAST_OWN_VARIANCE:
+            is_inseparable[factor] = True
+            is_inseparable |= is_needed & (abs(reduced[:, factor]) > _LEAST_PART)
+            continue
+        is_needed[factor] = True
+        pivot_row = reduced[factor] / reduced[factor, factor]
+        reduced -= np.outer(reduced[:, factor], pivot_row)
+        reduced[factor] = pivot_row
+    return is_needed, is_inseparable
+
+
+def _regress(x: np.ndarray, y: np.ndarray, correlations: np.ndarray, z: float) -> Estimates:
+    """The estimates for factors of which none follows from the others. `correlations` is XᵀX."""
     runs, factors = x.shape
     freedom = runs - factors - 1
 
-    inverse = inverse_of_positive_definite(product(x.T, x))
+    inverse = inverse_of_positive_definite(correlations)
     slopes = product(inverse, product(x.T, y))  # (factor, column)
     residuals = y - product(x, slopes)
     unexplained = np.square(residuals).sum(axis=0)
@@ -47,16 +90,20 @@ def estimate(study: Study, responses: Responses) -> Estimates:
         signal = slopes / np.sqrt(np.diagonal(inverse))[:, None]
         prcc = np.where(signal == 0, 0.0, signal / np.sqrt(signal**2 + unexplained))
         t = prcc * np.sqrt(freedom / (1 - prcc**2))
-        half_width = _half_width(prcc, freedom, study.z)
+        half_width = _half_width(prcc, freedom, z)
     p_value = 2 * stats.t.sf(abs(t), freedom)
     return {"prcc": prcc, "prcc_p": p_value, "prcc_conf": half_width, TURNING: _turning(x, y)}
 
 
 def _standard_ranks(values: np.ndarray) -> np.ndarray:
-    """Each column's ranks, with the mean 0 and the length 1. So the regression needs no constant term."""
+    """Each column's ranks, with the mean 0 and the length 1. So the regression needs no constant term.
+
+    Equal values share their mean rank, and a constant column becomes 0.
+    """
     ranks = stats.rankdata(values, axis=0)
     ranks -= ranks.mean(axis=0)
-    return ranks / np.linalg.norm(ranks, axis=0)
+    lengths = np.linalg.norm(ranks, axis=0)
+    return ranks / np.where(lengths == 0, 1, lengths)
 
 
 def _half_width(prcc: np.ndarray, freedom: int, z: float) -> np.ndarray:
@@ -76,13 +123,23 @@ def _turning(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
     turns = []
     for factor in x.T:
-        along_factor = y[np.argsort(factor)]
+        along_factor = _in_order_of(factor, y)
         bins = np.array_split(along_factor, min(_BINS, runs))
         means = np.array([in_bin.mean(axis=0) for in_bin in bins])
         rise = _largest_rise(means)
         fall = _largest_rise(-means)
         turns.append(np.minimum(rise, fall) > threshold)
-    return np.array(turns)
+    return np.array(turns, bool).reshape(x.shape[1], y.shape[1])
+
+
+def _in_order_of(factor: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """y, sorted by the factor. Runs with one value of it have no order among themselves, so each gets their mean."""
+    order = np.argsort(factor)
+    _, starts, counts = np.unique(factor[order], return_index=True, return_counts=True)
+    if len(starts) == len(factor):
+        return y[order]
+    means = np.add.reduceat(y[order], starts) / counts[:, None]
+    return np.repeat(means, counts, axis=0)
 
 
 def _largest_rise(means: np.ndarray) -> np.ndarray:

@@ -16,10 +16,18 @@ Estimates = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Study:
-    """A sample, and the inputs of those of its runs that are analysed: (run, factor)."""
+    """A sample, and the inputs of those of its runs that are analysed: (run, factor).
+
+    dimension: that of the cube along which the runs lie. It is "row" where a table's rows stand for the sample.
+    """
 
     sample: Sample
     inputs: np.ndarray
+    dimension: str = "sample"
+
+    @property
+    def is_of_table(self) -> bool:
+        return self.dimension != "sample"
 
     @property
     def settings(self) -> SampleKeys:

@@ -102,11 +102,12 @@ class CubeDraft:
         self._store_json("notes", self._notes)
 
     def add_indices(self, convergence: Convergence) -> bool:
-        """Stores a sample's global indices. Returns False if the sample should be doubled and the cube written again.
+        """Stores a sample's or a table's statistics. Returns False if the sample is to be doubled and written again.
 
         convergence: of the smaller samples before this one. It gains this one's entry.
         """
-        settings = self._layout.experiment.get("sample")
+        experiment = self._layout.experiment
+        settings = experiment.get("sample", experiment.get("statistics"))
         if settings is None or not self.is_complete:
             return True
 

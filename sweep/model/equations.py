@@ -25,7 +25,7 @@ from .jax_compat import body_of, compiled_quickly, constants_of, replay
 from .lapack import lower_for_cpu
 from .namespace import Namespace
 from .recording import Excerpt, complete_text, on_host, record
-from .user_errors import line_of, users_code
+from .user_errors import calling, line_of, users_code
 
 # The value of every parameter, by its name: Python's numbers, NumPy's or JAX's arrays, or tracers, in any mixture.
 Values = dict[str, Any]
@@ -268,11 +268,11 @@ class Equations:
     def _call(self, function: Callable[..., object], t: jax.Array, y: jax.Array, p: Values) -> object:
         """Whatever a user's function of (t, y, p) returns."""
         states = Namespace("state", {name: self.part(y, name) for name in self.positions})
-        with users_code(lambda: line_of(function)):
+        with calling(function, ("t", "y", "p"), self.model.states, self.model.parameters):
             return function(jnp.asarray(t, float), states, self._parameters(p))
 
     def _of_parameters(self, function: ByState, argument: _Argument, p: Values) -> jax.Array:
-        with users_code(lambda: line_of(function)):
+        with calling(function, ("p",), states=(), parameters=self.model.parameters):
             entries = function(self._parameters(p))
         return self._vector(function, argument, entries)
 
@@ -310,15 +310,17 @@ class Equations:
 
         if not isinstance(returned, Mapping):
             example = ", ".join(f'"{name}": ...' for name in allowed[:_STATES_IN_AN_EXAMPLE])
-            raise InputError(
-                f"{line_of(function)} {argument} returns a {type(returned).__name__}."
-                f" Return a dict by state: {{{example}}}."
-            )
+            what = "nothing" if returned is None else f"a {type(returned).__name__}"
+            if isinstance(returned, jax.Array):
+                what = "values without names"
+            raise InputError(f"{line_of(function)} {argument} returns {what}. Return a dict by state: {{{example}}}.")
         for name in returned:
             if name not in allowed:
+                state = re.sub(r"^d(.+?)(/?_?dt)?$", r"\1", str(name))  # as in dS or dS/dt
+                meant = state if state in allowed else str(name)
                 raise InputError(
                     f"{line_of(function, str(name))} {argument} returns {quoted(name)}, which is not"
-                    f" {what_is_allowed}. {suggestion(str(name), allowed)}"
+                    f" {what_is_allowed}. {suggestion(meant, allowed)}"
                 )
         missing = [name for name in self.positions if name not in returned]
         if missing and argument in ("field", "initial"):

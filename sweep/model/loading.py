@@ -4,6 +4,7 @@ The file is run as a module of its own, which Python does not keep. So each load
 they are then, and a pickled model carries its functions along, for workers that do not have the file.
 """
 
+import ast
 import contextlib
 import copy
 import importlib
@@ -16,15 +17,15 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-from sweep.base import limits, shipped
+from sweep.base import limits, mixups, shipped
 from sweep.base.errors import InputError, place
 from sweep.base.files import decode, locate, read_bytes
-from sweep.base.names import choose, listing
+from sweep.base.names import choose, listing, matches, quoted
 
 from .model import Model, deferred_tracing
 from .optional_jax import on_host_if_imported
 from .source import function_text
-from .user_errors import users_code
+from .user_errors import check_is_python, users_code
 
 _FILE_REFERENCE = re.compile(r"(?P<file>.*\.py)(?::(?P<variable>\w+))?", re.IGNORECASE)
 _USUAL_VARIABLE = "model"
@@ -96,6 +97,12 @@ def _file_and_variable(reference: str, folder: Path) -> tuple[Path, str | None]:
     if match:
         return locate(match["file"], folder), match["variable"]
     built_in = shipped.models()
+    if not matches(reference, built_in):
+        kind = mixups.what_it_is(Path(reference))
+        if kind is not None:
+            raise InputError(f"{quoted(reference)} is not a built-in model or a .py file. It {kind}")
+        if os.path.isfile(locate(f"{reference}.py", folder)):
+            raise InputError(f'{quoted(reference)} is not a built-in model. Did you mean "{reference}.py"?')
     name = choose(reference, built_in, "a built-in model or a .py file")
     return built_in[name], None
 
@@ -112,7 +119,9 @@ def _run_file(path: Path, source: str) -> tuple[types.ModuleType, list[Path]]:
         on_host_if_imported(),
         users_code(lambda: f"{path}:"),
     ):
-        code = compile(source, module.__file__, "exec", dont_inherit=True)
+        tree = ast.parse(source, module.__file__)
+        check_is_python(tree, module.__file__, source)
+        code = compile(tree, module.__file__, "exec", dont_inherit=True)
         exec(code, vars(module))
     return module, neighbours
 

@@ -19,7 +19,7 @@ from .declarations import Observable, Parameter, State
 from .definition import ByState
 from .namespace import Namespace
 from .optional_jax import on_host_if_imported
-from .user_errors import line_of, users_code
+from .user_errors import calling
 
 if TYPE_CHECKING:
     from .equations import Equations
@@ -107,16 +107,7 @@ class Model:
 
     def _default_start(self) -> object:
         """The dict of starting values at the default parameters, not yet checked. Its keys name the states."""
-        function = self.initial
-        if not callable(function):
-            return function
-        jnp = sys.modules.get("jax.numpy")
-        with on_host_if_imported(), users_code(lambda: line_of(function)):
-            defaults = {}
-            for name, parameter in self.parameters.items():
-                # A function that is written for JAX may use methods, such as .at, that NumPy's arrays lack.
-                defaults[name] = jnp.asarray(parameter.value) if jnp else parameter.value
-            return function(Namespace("parameter", defaults))
+        return start_at(self, {name: parameter.value for name, parameter in self.parameters.items()})
 
     def _check_functions(self) -> None:
         functions: dict[str, object] = {"field": self.field}
@@ -126,7 +117,9 @@ class Model:
             functions["disease_free"] = self.disease_free
         for argument, function in functions.items():
             if not callable(function):
-                raise InputError(f"{argument} must be a function, but it is a {type(function).__name__}.")
+                raise InputError(
+                    f"{argument} must be a function, but it is a {type(function).__name__}. Give it without ()."
+                )
 
     def _check_names(self) -> None:
         for name in self.infected:
@@ -144,3 +137,17 @@ class Model:
         for name in self.states:
             if f"initial_{name}" in self.parameters:
                 raise InputError(f'parameter "initial_{name}" has the name of the starting value of {name}. Rename it.')
+
+
+def start_at(model: Model, parameters: Mapping[str, object]) -> object:
+    """What the model's `initial` is at these values of its parameters, not yet checked. It needs no JAX."""
+    function = model.initial
+    if not callable(function):
+        return function
+    jnp = sys.modules.get("jax.numpy")
+    with on_host_if_imported(), calling(function, ("p",), states=(), parameters=parameters):
+        values = {}
+        for name, value in parameters.items():
+            # A function that is written for JAX may use methods, such as .at, that NumPy's arrays lack.
+            values[name] = jnp.asarray(value) if jnp else value
+        return function(Namespace("parameter", values))

@@ -30,7 +30,7 @@ class Namespace:
         """Python calls this only for a name that is not there."""
         kind = self.__dict__["_kind"]
         names = self.__dict__["_names"]
-        raise UnknownName(f'"{name}" is not a {kind} of this model. {suggestion(name, names)}')
+        raise UnknownName(f'"{name}" is not a {kind} of this model. {suggestion(name, names)}', name=name)
 
     def __getitem__(self, name: str) -> Any:
         if not isinstance(name, str):

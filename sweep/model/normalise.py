@@ -88,7 +88,7 @@ def observables(declared: object, dims: Dims) -> dict[str, Observable]:
 def named(entries: object, what: str) -> dict[str, Any]:
     """`entries` as a dict, once its keys are known to be usable names. `what` is the argument that it was given as."""
     if not isinstance(entries, Mapping):
-        raise InputError(f"{what} must be a dict by name, but it is a {type(entries).__name__}.")
+        raise InputError(f'{what} must be a dict by name, but it is a {type(entries).__name__}. Write {{"name": ...}}.')
     for name in entries:
         is_identifier = isinstance(name, str) and name.isidentifier()
         if not is_identifier or len(name) > _LONGEST_NAME or name.startswith("_"):
@@ -171,7 +171,8 @@ def _with_array(item: _Valued, dims: Dims) -> _Valued:
 
     is_numeric = value.dtype.kind in ("i", "u", "f")  # which leaves out True, text and complex numbers
     if not is_numeric or not np.isfinite(value).all():
-        raise InputError(f"is {quoted(item.value)}. Give finite numbers.")
+        manner = ", without quotes" if value.dtype.kind == "U" else ""
+        raise InputError(f"is {quoted(item.value)}. Give finite numbers{manner}.")
     if value.shape not in ((), shape):
         if names:
             raise InputError(f"has the shape {value.shape}, but its dims {names} need {shape}.")

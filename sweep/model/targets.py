@@ -3,13 +3,14 @@
 The starting value of the state `I` goes by the name `initial_I`, and is then treated like any parameter.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from sweep.base.errors import InputError
-from sweep.base.names import choose, quoted
+from sweep.base.names import choose, matches, quoted
 
 from .declarations import Parameter, State
 from .model import Model
@@ -52,6 +53,8 @@ class Targets:
         head, bracket, rest = typed.strip().partition("[")
         if head in self.model.states and head not in self.declared:
             raise InputError(f'"{head}" is a state, not a parameter. Its starting value is "initial_{head}".')
+        if not matches(head, self.declared):
+            self._refuse_by_meaning(head)
         name = choose(head, self.declared, f"a parameter of {self.model.name or 'the model'}")
         whole = self.whole(name)
         if not bracket:
@@ -74,6 +77,21 @@ class Targets:
             meant = choose(label, known, f"a label of {dim}")
             index.append(known.index(meant))
         return self._element(name, tuple(index))
+
+    def _refuse_by_meaning(self, typed: str) -> None:
+        """For a name that is no parameter: says what to write, if it is others' name for R0 or a starting value."""
+        opening = f"{quoted(typed)} is not a parameter of {self.model.name or 'the model'}."
+        if matches(typed, ["R0"]):
+            advice = 'To set R0, declare target under [extra_parameters], and beta = { R0 = "target" } under [derived].'
+            if "R" in self.model.states:
+                advice += ' The starting value of R is "initial_R".'
+            raise InputError(f"{opening} {advice}")
+        for state in self.model.states:
+            name = re.escape(state)
+            if re.fullmatch(
+                rf"(?i:ini|init|initial|start)[ _.(]*{name}\)?|{name}[_.(]?(0|(?i:ini|init|initial|start))\)?", typed
+            ):
+                raise InputError(f'{opening} The starting value of {state} is "initial_{state}".')
 
     def whole(self, name: str) -> Target:
         """The target for all of a quantity, by its exact name."""

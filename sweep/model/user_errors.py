@@ -5,17 +5,21 @@ A traceback through JAX is dozens of frames long, and speaks of tracers. The use
     mine.py, line 9 (`cases = np.exp(y.I)`): NumPy is called on a state or a parameter, which JAX cannot follow. ...
 """
 
+import ast
 import inspect
+import linecache
 import re
 import sysconfig
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from sweep.base.errors import InputError
 from sweep.base.shipped import PACKAGE
 
+from . import habits
 from .namespace import UnknownName
 
 # A frame whose file begins with one of these is not the user's.
@@ -52,6 +56,12 @@ _ADVICE = {
 }
 
 
+class _Line(NamedTuple):
+    file: str
+    number: int | None
+    text: str | None
+
+
 @contextmanager
 def users_code(otherwise: Callable[[], str]) -> Iterator[None]:
     """A block in which any error becomes an `InputError` that begins with the user's line.
@@ -64,8 +74,44 @@ def users_code(otherwise: Callable[[], str]) -> Iterator[None]:
         has_its_line = isinstance(error, InputError) and re.match(r".+, line \d+", str(error))
         if has_its_line:
             raise
-        where = _users_line(error) or otherwise()
-        raise InputError(f"{where} {_explain(error)}") from None
+        line = _users_line(error)
+        where = otherwise() if line is None else _at(*line)
+        text = "" if line is None else (line.text or "").strip()
+        raise InputError(f"{where} {_explain(error, text)}") from None
+
+
+@contextmanager
+def calling(
+    function: Callable[..., object], arguments: tuple[str, ...], states: Collection[str], parameters: Collection[str]
+) -> Iterator[None]:
+    """`users_code` for a call of one of a model's functions. If that fails, wrong arguments are the first suspect."""
+    with users_code(lambda: line_of(function)):
+        try:
+            yield
+        except Exception as error:
+            advice = habits.for_arguments(function, arguments)
+            if advice is not None:
+                raise InputError(f"{_first_line_of(function)} {advice}") from None
+            advice = habits.for_name(error, states, parameters)
+            if advice is not None:
+                raise InputError(advice).with_traceback(error.__traceback__) from None
+            raise
+
+
+def check_is_python(tree: ast.Module, file: str, source: str) -> None:
+    """Refuses a file with a line that is valid Python only by accident."""
+    misread = habits.misread(tree)
+    if misread is not None:
+        number, advice = misread
+        text = source.split("\n")[number - 1]
+        raise InputError(f"{_at(file, number, text)} Python would misread this. {advice}")
+
+
+def _first_line_of(function: Callable[..., object]) -> str:
+    code = getattr(inspect.unwrap(function), "__code__", None)
+    if code is None:
+        return line_of(function)
+    return _at(code.co_filename, code.co_firstlineno, linecache.getline(code.co_filename, code.co_firstlineno))
 
 
 def line_of(function: Callable[..., object], key: str | None = None) -> str:
@@ -96,13 +142,13 @@ def _last_line_with(patterns: list[str], lines: list[str]) -> int:
     return 0
 
 
-def _users_line(error: BaseException) -> str | None:
+def _users_line(error: BaseException) -> _Line | None:
     """The innermost line of the user's that led to the error."""
     if isinstance(error, SyntaxError) and error.filename:
-        return _at(error.filename, error.lineno, error.text)
+        return _Line(error.filename, error.lineno, error.text)
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         if not frame.filename.startswith(_NOT_THE_USERS):
-            return _at(frame.filename, frame.lineno, frame.line)
+            return _Line(frame.filename, frame.lineno, frame.line)
     return None
 
 
@@ -114,14 +160,15 @@ def _at(file: str, number: int | None, line: str | None) -> str:
     return where + ":"
 
 
-def _explain(error: BaseException) -> str:
+def _explain(error: BaseException, line: str) -> str:
     if isinstance(error, UnknownName | InputError):
         return str(error)
+    advice = habits.for_error(error, line[:_LONGEST_QUOTED_ERROR])
     for cause in (error, error.__cause__):
         if type(cause).__name__ in _ADVICE:
-            return _ADVICE[type(cause).__name__]
+            return advice or _ADVICE[type(cause).__name__]
 
     text = error.msg if isinstance(error, SyntaxError) else str(error)
     lines = text.strip().splitlines() or [""]
     summary = lines[0].rstrip(".")[:_LONGEST_QUOTED_ERROR]
-    return f"{type(error).__name__}: {summary}. Correct this line."
+    return f"{type(error).__name__}: {summary}. {advice or 'Correct this line.'}"

@@ -74,6 +74,12 @@ def test_the_last_axis_runs_fastest():
         ({"truncnormal": {"mean": 0.5, "sd": 0.5, "low": 0, "high": 2}}, stats.truncnorm(-1, 3, 0.5, 0.5)),
         ({"lognormal": {"meanlog": -1, "sdlog": 0.4}}, stats.lognorm(0.4, scale=np.exp(-1))),
         ({"triangular": {"low": 1, "mode": 2, "high": 5}}, stats.triang(0.25, 1, 4)),
+        ({"gamma": {"mean": 5, "sd": 1}}, stats.gamma(25, scale=0.2)),
+        ({"gamma": {"shape": 0.5, "rate": 4}}, stats.gamma(0.5, scale=0.25)),
+        ({"gamma": {"shape": 2, "scale": 4}}, stats.gamma(2, scale=4)),
+        ({"beta": {"mean": 0.8, "sd": 0.1}}, stats.beta(12, 3)),
+        ({"beta": {"shape1": 0.5, "shape2": 2}}, stats.beta(0.5, 2)),
+        ({"beta": {"alpha": 3, "beta": 7}}, stats.beta(3, 7)),
         ({"plusminus": 0.2}, stats.uniform(0.4, 0.2)),
     ],
 )
@@ -92,6 +98,6 @@ def test_a_truncated_lognormal_from_zero_is_the_lognormal_below_its_upper_end():
 
 def test_each_distribution_has_a_quantile_function_and_no_other_is_guessed():
     assert QUANTILE_FUNCTIONS.keys() == DISTRIBUTIONS.keys()
-    unknown = Factor(Target("gamma", "gamma"), "beta", {"low": 0.0, "high": 1.0})
+    unknown = Factor(Target("gamma", "gamma"), "weibull", {"low": 0.0, "high": 1.0})
     with pytest.raises(LookupError, match="has no quantile function"):
         quantiles(unknown, np.array([0.5]))

@@ -6,6 +6,7 @@ read from the schemas, so a new one fails here until it has an entry in `VALUES`
 
 import json
 
+import numpy as np
 import pytest
 
 from sweep.cube.identity import difference, identity, token
@@ -38,6 +39,7 @@ SECTIONS_WITH = {
     "Solver": lambda keys: {"solver": keys},
     "Storage": lambda keys: {"storage": keys},
     "SampleKeys": lambda keys: {"sample": SAMPLE | keys},
+    "StatisticsKeys": lambda keys: {"table": {"file": "other_sets.csv"}, "statistics": keys},
     "TableKeys": lambda keys: {"table": {"file": "sets.csv", "decimal": "."} | keys},
     "FileKeys": lambda keys: {"model": "age_seir", "parameters": {"susceptibility": {"file": "vector.csv"} | keys}},
     "ChangeKeys": lambda keys: {"changes": [CHANGE | keys]},
@@ -59,6 +61,7 @@ VALUES = {
         "scenarios": ({"a": {"beta": 1}}, {"a": {"beta": 2}}),
         "table": (None, {"file": "other_sets.csv"}),
         "sample": (None, SAMPLE),
+        "statistics": (None, {}, {"table": {"file": "other_sets.csv"}}),
         "time": ({"end": 1}, {"end": 2}),
         "changes": ([], [CHANGE]),
         "pulses": ([], [PULSE]),
@@ -96,6 +99,7 @@ VALUES = {
         "levels": (4, 6, {"method": "morris"}),
         "harmonics": (4, 5, {"method": "fast"}),
     },
+    "StatisticsKeys": {"quantiles": ([0.1], [0.2]), "confidence": (0.9, 0.8), "on_failure": ("refuse", "drop")},
     "TableKeys": {
         "file": ("sets.csv", "other_sets.csv"),
         "encoding": ("cp1252", "cp1253"),
@@ -198,7 +202,8 @@ def test_a_key_changes_the_identity(identity_with, schema, key):
 
 @pytest.mark.parametrize(("name", "key"), keys_of({name: row.arguments for name, row in DISTRIBUTIONS.items()}))
 def test_a_distributions_argument_changes_the_identity(identity_with, name, key):
-    usual = {"low": 1, "mode": 2, "high": 3, "mean": 2, "sd": 0.1, "meanlog": 0.5, "sdlog": 0.1}
+    usual = {"low": 1, "mode": 2, "high": 3, "mean": 0.8, "sd": 0.1, "meanlog": 0.5, "sdlog": 0.1}
+    usual |= {"values": np.array([1, 2]), "weights": np.array([1, 3])}
     arguments = {argument: usual[argument] for argument in DISTRIBUTIONS[name].arguments}
     changed = arguments | {key: 1.1 * arguments[key]}
     one = identity_with({"sample": SAMPLE | {"factors": {"beta": {name: arguments}}}})

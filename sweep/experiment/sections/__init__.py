@@ -15,6 +15,7 @@ NAMES: tuple[str, ...] = (
     "scenarios",
     "table",
     "sample",
+    "statistics",
     "time",
     "changes",
     "pulses",

@@ -6,9 +6,10 @@ import numpy as np
 
 from sweep.base import limits
 from sweep.base.errors import InputError, place
-from sweep.base.names import choose, quoted
+from sweep.base.names import matches, quoted
 from sweep.experiment import numbers
 from sweep.experiment.draft import Draft
+from sweep.experiment.habits import choose_word
 from sweep.experiment.section import Section
 from sweep.experiment.spec import Axis
 from sweep.experiment.values import by_target
@@ -18,6 +19,8 @@ from sweep.model.targets import Target
 from . import scenarios, table
 
 _SPACINGS = ("linspace", "geomspace")
+_HOW_TO_SPACE = "Write a list of values, or { linspace = [first, last, count] }, with a count and not a step."
+_LARGEST_EXPONENT = 300  # of ten, in a float
 
 
 def _resolve(written: dict[str, object], draft: Draft) -> list[Axis]:
@@ -42,19 +45,34 @@ def _axis(target: Target, written: object) -> Axis:
     is_geometric = False
     if isinstance(written, dict) and len(written) == 1:
         [(typed, arguments)] = written.items()
-        spacing = choose(str(typed), _SPACINGS, "a way to space an axis")
+        _refuse_logspace(str(typed), arguments)
+        spacing = choose_word(str(typed), _SPACINGS, "a way to space an axis", otherwise=_HOW_TO_SPACE)
         is_geometric = spacing == "geomspace"
         first, last, count = _ends_and_count(spacing, arguments)
         values = _spaced(first, last, count, is_geometric)
     elif numbers.is_list(written):
         _check_length(len(written))
         values = numbers.array(written)
+    elif isinstance(written, dict):
+        raise InputError(f"has the keys {quoted(', '.join(map(str, written)))}. {_HOW_TO_SPACE}")
     else:
         raise InputError(
             "needs a list of values, or { linspace = [first, last, count] }. A single value goes under [parameters]."
         )
     _check_can_label_axis(values)
     return Axis(target.label, values, {target: values}, is_geometric)
+
+
+def _refuse_logspace(typed: str, arguments: object) -> None:
+    """Some mean NumPy's, whose ends are powers of ten, and some mean the ends themselves. So it is not accepted."""
+    if not matches(typed, ("logspace", "log", "logseq", "lseq", "log_range")):
+        return
+    advice = "Write geomspace = [first, last, count], with the values themselves as its ends."
+    ends = numbers.array(arguments)
+    if ends.shape == (3,) and (ends % 1 == 0).all() and abs(ends[:2]).max() < _LARGEST_EXPONENT:
+        first, last, count = ends.tolist()
+        advice += f" If these are powers of ten, that is geomspace = [{10**first:g}, {10**last:g}, {count:g}]."
+    raise InputError(f"{quoted(typed)} is not a way to space an axis. {advice}")
 
 
 def _check_length(count: float) -> None:
@@ -64,7 +82,9 @@ def _check_length(count: float) -> None:
 def _ends_and_count(spacing: str, written: object) -> tuple[float, float, int]:
     arguments = numbers.array(written)
     if arguments.shape != (3,) or arguments[2] != round(arguments[2]):
-        raise InputError(f"has {spacing} = {quoted(written)}. Write [first, last, count], with a whole count.")
+        raise InputError(
+            f"has {spacing} = {quoted(written)}. Write [first, last, count], with a whole count and not a step."
+        )
     first, last, count = arguments.tolist()
     if count < 1:
         raise InputError(f"is empty: its count is {count:g}. Ask for at least one value.")

@@ -11,6 +11,8 @@ from sweep.model.targets import Targets
 
 def _resolve(written: object, draft: Draft) -> str:
     """What the record calls the model. That is only for people: a cube knows its model by source and equations."""
+    if isinstance(written, dict):
+        raise InputError('[model] is no section. Write one line at the top of the file: model = "sir", or "file.py".')
     if not isinstance(written, Model | str):
         raise InputError(f'model is {quoted(written)}. Give a built-in name such as "sveirs", or "file.py".')
     with place("model"):

@@ -13,7 +13,7 @@ from sweep.base.errors import InputError, place
 from sweep.base.names import choose, quoted
 from sweep.experiment.draft import Draft
 from sweep.experiment.factors import read_factor
-from sweep.experiment.methods import METHODS
+from sweep.experiment.methods import METHODS, SamplingMethod
 from sweep.experiment.schema import Count, Keys, Names, Number, Positive, Share, Whole, one_of, validated
 from sweep.experiment.section import Section
 from sweep.experiment.spec import Factor, Sample
@@ -21,8 +21,13 @@ from sweep.experiment.values import by_target
 from sweep.model.targets import Target, Targets
 
 _DEFAULT_MAX_N = 2**20
-_DEFAULT_QUANTILES = [0.025, 0.25, 0.5, 0.75, 0.975]
 _Probability = Annotated[Number, Field(ge=0, le=1)]
+
+# [statistics] has these keys too.
+Quantiles = Annotated[list[_Probability], Field(min_length=1)]
+OnFailure = Annotated[str, one_of("refuse", "drop")]
+DEFAULT_QUANTILES = [0.025, 0.25, 0.5, 0.75, 0.975]
+DEFAULT_CONFIDENCE = 0.95
 
 
 class SampleKeys(Keys):
@@ -36,10 +41,10 @@ class SampleKeys(Keys):
     groups: dict[str, Names] = Field(default_factory=dict)
     tolerance: Positive | None = None
     max_n: Count | None = None
-    on_failure: Annotated[str, one_of("refuse", "drop")] = "refuse"
+    on_failure: OnFailure = "refuse"
     resamples: Annotated[Whole, Field(ge=2, le=10_000)] = 100
-    confidence: Share = 0.95
-    quantiles: Annotated[list[_Probability], Field(min_length=1)] = _DEFAULT_QUANTILES
+    confidence: Share = DEFAULT_CONFIDENCE
+    quantiles: Quantiles = DEFAULT_QUANTILES
     levels: Annotated[Whole, Field(ge=2, le=1000, multiple_of=2)] = 4  # of Morris's grid
     harmonics: Annotated[Whole, Field(ge=1, le=100)] = 4  # eFAST's M
 
@@ -49,6 +54,7 @@ def _resolve(written: SampleKeys | None, draft: Draft) -> Sample | None:
         return None
     with place("[sample.factors]"):
         factors = _factors(written.factors, draft)
+        _check_discrete(factors, METHODS[written.method], draft)
     with place("[sample.groups]"):
         groups = _groups(written, factors, draft.targets)
 
@@ -78,6 +84,19 @@ def _factors(written: Mapping[str, object], draft: Draft) -> list[Factor]:
             for element in draft.targets.elements(target):
                 factors.append(read_factor(element, entry, draft.targets, draft.base))
     return factors
+
+
+def _check_discrete(factors: list[Factor], method: SamplingMethod, draft: Draft) -> None:
+    """Refuses a factor with separate values where the method has no meaning for one, or notes the harm that it does."""
+    discrete = [factor.target.label for factor in factors if factor.family.is_discrete]
+    if not discrete:
+        return
+    subject = f'"{discrete[0]}" is a choice of separate values, but {method.name}'
+    remedy = 'Use method = "sobol", or put the values under [grid].'
+    if method.why_not_discrete is not None:
+        raise InputError(f"{subject} {method.why_not_discrete}. {remedy}")
+    if method.discrete_warning is not None:
+        draft.notes.append(f"[sample.factors] {subject} {method.discrete_warning}. {remedy}")
 
 
 def _groups(written: SampleKeys, factors: list[Factor], targets: Targets) -> list[str]:
@@ -162,7 +181,7 @@ def from_record(record: Mapping[str, object]) -> Sample:
     settings = validated(SampleKeys, dict(record))
     factors = []
     for label, entry in settings.factors.items():
-        [(distribution, arguments)] = cast(dict[str, dict[str, float]], entry).items()
+        [(distribution, arguments)] = cast(dict[str, dict[str, object]], entry).items()
         factors.append(Factor(Target(label, label), distribution, arguments))
 
     group_of = {label: label for label in settings.factors}
