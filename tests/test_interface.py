@@ -39,8 +39,8 @@ FLAGS = {
 }
 KEYS = {
     "Document": (
-        "model title description parameters extra_parameters grid scenarios table sample time changes pulses outputs"
-        " sensitivity bifurcation solver storage cluster statistics"
+        "model title description parameters extra_parameters grid scenarios table sample statistics time changes pulses"
+        " outputs sensitivity bifurcation solver storage cluster"
     ),
     "Time": "start end every observe_from period",
     "Outputs": "values series levels",

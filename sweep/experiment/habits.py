@@ -86,7 +86,7 @@ _ABOVE_SECTIONS = ("model", "title", "description")
 _DISTRIBUTIONS = "uniform loguniform normal truncnormal lognormal trunclognormal triangular choice plusminus"
 
 _STARTING_VALUES = "Starting values go under [parameters], as in initial_I = 0.01."
-_FIXED_STEPS = 'Every method here chooses its own steps. Use "auto", with max_step to limit their length.'
+_FIXED_STEPS = "Choose from auto, tsit5 or dopri5. They find their own steps, which max_step can limit."
 _ON_THE_LOG_SCALE = (
     "meanlog and sdlog are those of the logarithm, as in R. For a mean and an sd of the value, use gamma."
 )

@@ -11,6 +11,7 @@ from sweep.base.names import choose, matches, quoted
 from sweep.model.targets import Target, Targets
 
 from .kinds import KINDS, Kind, Of
+from .output_names import refuse_by_meaning
 from .problem import Output
 
 _BUILT_IN_SUBJECTS = ("incidence", "Rt")  # derived from the model's new infections
@@ -60,6 +61,7 @@ class Catalogue:
             return self._possible(of_element)
         if not matches(typed, self.values):
             self._refuse_if_misplaced(typed)
+            refuse_by_meaning(typed, self.values, self.series)
         name = choose(typed, self.values, f"an output of {self._model.name or 'the model'}")
         return self._possible(self.values[name])
 
@@ -69,6 +71,7 @@ class Catalogue:
             as_value = matches(typed, self.values)
             if as_value:
                 raise InputError(f'"{as_value[0]}" is a single number for each cell. Put it under values.')
+            refuse_by_meaning(typed, self.values, self.series)
         known = self.subjects if matches(typed, self.subjects) else self.series  # the model's own, in any spelling
         name = choose(typed, known, "a state or an observable")
         return self._possible(self.series[name])

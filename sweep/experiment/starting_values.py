@@ -92,7 +92,8 @@ def _above_one(fractions: _Starts, greatest: _Starts) -> list[str]:
         if value > 1:
             found.append(
                 f"initial_{name} reaches {value:g}, but the model's own starting values are fractions of the"
-                " population. If that is a number of people, divide it by the size of the population."
+                " population. If that is a number of people, divide it by the population, unless the parameters are"
+                " scaled for people too."
             )
     return found
 
