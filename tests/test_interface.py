@@ -51,7 +51,7 @@ KEYS = {
     "Table": "file encoding decimal ignore",
     "Course": "file encoding decimal column times values interpolate",
     "Change": "parameter from until value scale",
-    "Pulse": "at from to fraction every until",
+    "Pulse": "at from to fraction amount every until",
     "Sample": (
         "method n seed second_order factors groups tolerance max_n on_failure resamples confidence quantiles levels"
         " harmonics"

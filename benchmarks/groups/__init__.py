@@ -4,6 +4,7 @@ SPEED = {
     "standard": "five states, against heyoka, diffrax and SciPy; on one worker; on xla; R0",
     "derivatives": "the same with derivatives, against heyoka and against the plain sweep",
     "series": "daily series, against heyoka and diffrax",
+    "cases": "the cost of daily cases and of a burn-in",
     "avx2": "the cost of derivatives, and daily series, in code for AVX2",
     "models": "seasons and an intervention; a 16-group SEIR; stiff cells",
     "equilibria": "the endemic state of five states, against SciPy",

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.experiment.problem import Change, Course, Pulse
+from sweep.experiment.problem import Change, Course, Pulse, Quantity
 
 from .cells import Cells
 
@@ -41,15 +41,22 @@ def _pulse_times(pulse: Pulse, cells: Cells) -> np.ndarray:
     return np.where(is_due, times, np.inf)
 
 
+def _by_element(size: Quantity | np.ndarray, cells: Cells) -> np.ndarray:
+    """What broadcasts to (cell, element), for a number in each cell or an array that all share."""
+    if isinstance(size, np.ndarray):
+        return size.reshape(1, -1)
+    return cells.read(size)[:, None]
+
+
 def _amount(change: Change, cells: Cells, t: np.ndarray) -> np.ndarray:
-    """(cell,): the change's factor or value at each cell's time."""
+    """The change's factor or value at each cell's time, to be broadcast to (cell, element)."""
     amount = change.amount
     if not isinstance(amount, Course):
-        return cells.read(amount)
+        return _by_element(amount, cells)
     if amount.linear:
-        return np.interp(t, amount.times, amount.values)
+        return np.interp(t, amount.times, amount.values)[:, None]
     row = np.searchsorted(amount.times, t, side="right") - 1
-    return amount.values[np.maximum(row, 0)]
+    return amount.values[np.maximum(row, 0), None]
 
 
 def in_force(cells: Cells, t: np.ndarray) -> np.ndarray:
@@ -58,7 +65,7 @@ def in_force(cells: Cells, t: np.ndarray) -> np.ndarray:
     for change in cells.setting.problem.interventions.changes:
         columns = cells.setting.columns.of(change.target)
         old = parameters[:, columns]
-        new = _amount(change, cells, t)[:, None]
+        new = _amount(change, cells, t)
         if change.scales:
             new = old * new
         is_active = (cells.read(change.start) <= t) & (t < cells.read(change.until))
@@ -109,8 +116,10 @@ class Schedule:
         setting = self._cells.setting
         for number, pulse in enumerate(setting.problem.interventions.pulses):
             is_due = self._pulse_at_edge[:, segment] == number
-            share = np.where(is_due, self._cells.read(pulse.fraction), 0.0)
-            source = setting.position(pulse.source)
-            moved = share[:, None] * y[:, source]
-            y[:, source] -= moved
+            moved = np.where(is_due[:, None], _by_element(pulse.size, self._cells), 0.0)
+            if pulse.source is not None:
+                source = setting.position(pulse.source)
+                held = y[:, source]
+                moved = moved * held if pulse.is_fraction else np.minimum(moved, held.clip(0))
+                y[:, source] -= moved
             y[:, setting.position(pulse.destination)] += moved

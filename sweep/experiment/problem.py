@@ -112,25 +112,34 @@ class Course:
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """From `start` to `until`, the target is multiplied by `amount` if `scales`, and otherwise replaced by it."""
+    """From `start` to `until`, the target is multiplied by `amount` if `scales`, and otherwise replaced by it.
+
+    The target may be a row or a column. An `amount` that is an array has the target's shape.
+    """
 
     target: Target
     start: Quantity
     until: Quantity
-    amount: Quantity | Course
+    amount: Quantity | np.ndarray | Course
     scales: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Pulse:
-    """Moves a fraction of one state into another: at the time `at`, and again after each `every` up to `until`."""
+    """Moves people from one state into another: at the time `at`, and again after each `every` up to `until`.
+
+    source: None if they come from outside.
+    size: a fraction of the source if `is_fraction`. Otherwise an amount, of which no more moves than the source holds.
+        An array has the shape of the states.
+    """
 
     at: Quantity
     every: Quantity | None
     until: Quantity
-    source: Target
+    source: Target | None
     destination: Target
-    fraction: Quantity
+    size: Quantity | np.ndarray
+    is_fraction: bool = True
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,11 +51,16 @@ def _wholes_first(target: Target) -> tuple[bool, str]:
 
 
 def _value(target: Target, written: object, targets: Targets, folder: Path) -> np.ndarray:
-    declared = targets.declared[target.name]
+    value = shaped_like(target, written, targets, folder)
+    check_bounds(value, targets.declared[target.name].bounds)
+    return value
+
+
+def shaped_like(target: Target, written: object, targets: Targets, folder: Path) -> np.ndarray:
+    """The numbers that are written, in the target's shape. They need not be values of it, and may be factors."""
     labels_by_axis = []
-    if target.index is None:
-        for dim in declared.dims:
-            labels_by_axis.append([str(label) for label in targets.model.dims[dim]])
+    for dim in targets.dims(target):
+        labels_by_axis.append([str(label) for label in targets.model.dims[dim]])
     shape = tuple(len(labels) for labels in labels_by_axis)
 
     if isinstance(written, dict):
@@ -68,7 +73,6 @@ def _value(target: Target, written: object, targets: Targets, folder: Path) -> n
     if value.shape not in ((), shape):  # one number fills a whole array
         needed = f"an array of the shape {shape}" if shape else "one number; a list of values to try goes under [grid]"
         raise InputError(f"has the shape {value.shape}. Give {needed}.")
-    check_bounds(value, declared.bounds)
     return np.broadcast_to(value, shape).copy()
 
 

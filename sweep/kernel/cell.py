@@ -34,7 +34,7 @@ def assign(values: Values, target: Target, value: ArrayLike) -> Values:
     return values | {target.name: new}
 
 
-def read(values: Values, quantity: Quantity) -> jax.Array:
+def read(values: Values, quantity: Quantity | np.ndarray) -> jax.Array:
     """The value of a target in this cell, or a plain number as an array."""
     if isinstance(quantity, Target):
         whole = jnp.asarray(values[quantity.name])

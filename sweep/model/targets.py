@@ -5,7 +5,7 @@ The starting value of the state `I` goes by the name `initial_I`, and is then tr
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from sweep.base.names import choose, matches, quoted
 from .declarations import Parameter, State
 from .model import Model
 
+_EVERY_LABEL = ":"
+
 
 @dataclass(frozen=True)
 class Target:
@@ -22,13 +24,13 @@ class Target:
 
     label: how it is written, as in `contacts[0-19,65+]`.
     name: that of the whole quantity, as in `contacts`.
-    index: the element's, or None for the whole.
+    index: the element's, or None for the whole. Only in a target from `Targets.part` may it have slices.
     state: the state that it is the starting value of, if any.
     """
 
     label: str
     name: str
-    index: tuple[int, ...] | None = None
+    index: tuple[int | slice, ...] | None = field(default=None, hash=False)  # Python 3.11 cannot hash a slice
     state: str | None = None
 
 
@@ -92,6 +94,35 @@ class Targets:
                 rf"(?i:ini|init|initial|start)[ _.(]*{name}\)?|{name}[_.(]?(0|(?i:ini|init|initial|start))\)?", typed
             ):
                 raise InputError(f'{opening} The starting value of {state} is "initial_{state}".')
+
+    def part(self, typed: str) -> Target:
+        """As `find`, where a row or a column will do too: `contacts[0-19,:]`, `contacts[0-19]` or `contacts[:,65+]`."""
+        head, bracket, rest = typed.strip().partition("[")
+        whole = self.find(head)
+        dims = self.declared[whole.name].dims
+        labels = [label.strip() for label in rest.removesuffix("]").split(",")]
+        labels += [_EVERY_LABEL] * (len(dims) - len(labels))
+        if not bracket or len(labels) != len(dims) or _EVERY_LABEL not in labels:
+            return self.find(typed)
+        if set(labels) == {_EVERY_LABEL}:
+            return whole
+
+        index: list[int | slice] = []
+        for axis, dim in enumerate(dims):
+            if labels[axis] == _EVERY_LABEL:
+                index.append(slice(None))
+                continue
+            known = list(map(str, self.model.dims[dim]))
+            labels[axis] = choose(labels[axis], known, f"a label of {dim}")
+            index.append(known.index(labels[axis]))
+        return Target(f"{whole.name}[{','.join(labels)}]", whole.name, tuple(index), whole.state)
+
+    def dims(self, target: Target) -> tuple[str, ...]:
+        """The dimensions that the target still has: none for an element, and one for a row of a matrix."""
+        declared = tuple(self.declared[target.name].dims)
+        if target.index is None:
+            return declared
+        return tuple(dim for dim, position in zip(declared, target.index, strict=True) if isinstance(position, slice))
 
     def whole(self, name: str) -> Target:
         """The target for all of a quantity, by its exact name."""

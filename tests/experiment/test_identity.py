@@ -127,6 +127,7 @@ VALUES = {
         "from": ("S", "I"),
         "to": ("R", "I"),
         "fraction": (0.1, 0.2),
+        "amount": (0.1, 0.2, {"fraction": None}),
         "every": (None, 1),
         "until": (None, 5, {"every": 1}),
     },

@@ -1,4 +1,4 @@
-"""[[changes]]: a parameter that is replaced or scaled for a while, by a number or by a table over time.
+"""[[changes]]: a parameter that is replaced or scaled for a while, by a number, an array or a table over time.
 
 Any of a change's numbers may be a parameter that differs between cells. So it is checked over all their values.
 """
@@ -9,13 +9,13 @@ import numpy as np
 from pydantic import Field
 
 from sweep.base.errors import InputError, place
-from sweep.experiment.courses import read_course
+from sweep.experiment.amounts import amount_of_change, extremes
 from sweep.experiment.dates import time_quantity
 from sweep.experiment.draft import Draft
+from sweep.experiment.idle import note_idle_changes
 from sweep.experiment.problem import Change, Course, Quantity
 from sweep.experiment.schema import Keys
 from sweep.experiment.section import Section
-from sweep.experiment.values import quantity
 from sweep.experiment.varying import Extents
 from sweep.model.normalise import check_bounds
 from sweep.model.targets import Targets
@@ -54,13 +54,13 @@ def add_change(draft: Draft, change: Change) -> None:
 
 
 def _change(written: ChangeKeys, draft: Draft) -> Change:
-    target = draft.targets.find(written.parameter)
+    target = draft.targets.part(written.parameter)
     scales = written.scale is not None
     replaces = written.value is not None
     if scales == replaces:
         raise InputError('needs exactly one of "value" and "scale".')
     key = "scale" if scales else "value"
-    amount = _amount(key, getattr(written, key), draft)
+    amount = amount_of_change(key, getattr(written, key), target, draft)
 
     start: Quantity = -math.inf
     if written.start is not None:
@@ -71,21 +71,14 @@ def _change(written: ChangeKeys, draft: Draft) -> Change:
     return Change(target, start, until, amount, scales)
 
 
-def _amount(key: str, written: object, draft: Draft) -> Quantity | Course:
-    if not isinstance(written, dict):
-        return quantity(key, written, draft.targets)
-    with place(f"{key}:"):
-        return read_course(written, draft)
-
-
 def _check_in_every_cell(change: Change, extents: Extents, targets: Targets) -> None:
     """Refuses a change that acts in no cell, or that may take its parameter out of bounds in any."""
     if extents.greatest(change.until) < extents.least(change.start):
         raise InputError('ends before it begins. Make "until" later than "from".')
 
-    reached = extents.of(change.amount)
+    reached = extremes(change.amount, extents)
     if change.scales:  # a product is at its extremes where both its factors are
-        reached = np.outer(reached, extents.of(change.target))
+        reached = reached[..., :, None] * extents.of(change.target)[..., None, :]
     with place(f'changes "{change.target.label}" so that it'):
         check_bounds(reached, targets.declared[change.target.name].bounds)
 
@@ -100,11 +93,13 @@ def _record(changes: list[Change], draft: Draft) -> list[dict[str, object]]:
     return records
 
 
-def _record_of_amount(amount: Quantity | Course) -> object:
+def _record_of_amount(amount: Quantity | np.ndarray | Course) -> object:
     if not isinstance(amount, Course):
         return amount
     interpolate = "linear" if amount.linear else "step"
     return {"times": amount.times, "values": amount.values, "interpolate": interpolate}
 
 
-SECTION = Section(name="changes", schema=list[ChangeKeys], default=[], resolve=_resolve, record=_record)
+SECTION = Section(
+    name="changes", schema=list[ChangeKeys], default=[], resolve=_resolve, record=_record, check=note_idle_changes
+)

@@ -33,7 +33,7 @@ def _note_unused(draft: Draft) -> None:
     for change in draft.changes:
         quantities += [change.start, change.until, change.amount]
     for pulse in draft.pulses:
-        quantities += [pulse.at, pulse.every, pulse.until, pulse.fraction]
+        quantities += [pulse.at, pulse.every, pulse.until, pulse.size]
     used = {quantity.name for quantity in quantities if isinstance(quantity, Target)}
 
     for name in draft.targets.parameters:

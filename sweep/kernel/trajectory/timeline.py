@@ -161,11 +161,13 @@ class Timeline:
             is_total = np.arange(len(y)) >= equations.size
             y = jnp.where(firing[_BURN_IN_SLOT] & is_total, 0.0, y)
         for pulse, slot in self._pulse_slots.items():
-            source = position(equations, pulse.source)
-            destination = position(equations, pulse.destination)
-            moved = jnp.where(firing[slot], read(p, pulse.fraction) * y[source], 0.0)
-            y = y.at[source].add(-moved)
-            y = y.at[destination].add(moved)
+            if pulse.source is None:
+                moved = jnp.where(firing[slot], read(p, pulse.size), 0.0)
+            else:
+                source = position(equations, pulse.source)
+                moved = jnp.where(firing[slot], _taken(pulse, y[source], p), 0.0)
+                y = y.at[source].add(-moved)
+            y = y.at[position(equations, pulse.destination)].add(moved)
         return y
 
     def _add(self, switch: _Switch) -> int:
@@ -181,6 +183,16 @@ class Timeline:
         if change in self._end_slots:
             has_not_ended = counts[self._end_slots[change]] == 0
         return has_started & has_not_ended
+
+
+def _taken(pulse: Pulse, held: jax.Array, p: Values) -> jax.Array:
+    """What a pulse takes from a source that holds so many. An amount leaves it empty at most."""
+    size = read(p, pulse.size)
+    if pulse.is_fraction:
+        return size * held
+    available = jnp.where(held < 0, 0.0, held)
+    # Where the two are equal, the derivative is the one for a larger amount. `jnp.minimum` would give half of each.
+    return jnp.where(size < available, size, available)
 
 
 def _value_of_table(course: Course, t: Time, rows_passed: jax.Array) -> jax.Array:

@@ -1,0 +1,73 @@
+"""How much an intervention does: a number, a parameter, an array, or a table over time."""
+
+import copy
+
+import numpy as np
+
+from sweep.base.errors import InputError, place
+from sweep.base.names import matches
+from sweep.model.targets import Target
+
+from . import numbers
+from .courses import CourseKeys, read_course
+from .draft import Draft
+from .problem import Course, Quantity
+from .schema import FileKeys
+from .values import quantity, shaped_like
+from .varying import Extents
+
+
+def quantity_or_array(key: str, written: object, target: Target, draft: Draft) -> Quantity | np.ndarray:
+    """One number for all of the target, or an array in its shape. `key` is what a message calls it."""
+    is_one_number = not isinstance(written, dict) and not numbers.is_list(written)
+    if is_one_number or not draft.targets.dims(target):
+        return quantity(key, written, draft.targets)
+    with place(f"{key}:"):
+        return shaped_like(target, written, draft.targets, draft.folder)
+
+
+def amount_of_change(key: str, written: object, target: Target, draft: Draft) -> Quantity | np.ndarray | Course:
+    """As `quantity_or_array`, where a table over time may be meant too."""
+    if not isinstance(written, dict):
+        return quantity_or_array(key, written, target, draft)
+    keys_of_tables = set(CourseKeys.key_names()) - set(FileKeys.key_names())
+    is_table = any(matches(str(typed), keys_of_tables) for typed in written)
+    with place(f"{key}:"):
+        if is_table or not draft.targets.dims(target):
+            return read_course(written, draft)
+        return _array_or_course(written, target, draft)
+
+
+def _array_or_course(written: object, target: Target, draft: Draft) -> np.ndarray | Course:
+    """What a file for an array holds. Only its contents tell, so it is read in both ways."""
+    try:
+        array = shaped_like(target, written, draft.targets, draft.folder)
+    except InputError as as_array:
+        try:
+            return read_course(written, draft)
+        except InputError as as_course:
+            raise InputError(f"{as_array} If a table over time is meant: {as_course}") from None
+
+    if _is_a_course(written, draft):
+        draft.notes.append(
+            f'The file of the change of "{target.label}" was read as an array, since it has that shape. If it is a'
+            ' table over time, add interpolate = "linear" or "step".'
+        )
+    return array
+
+
+def _is_a_course(written: object, draft: Draft) -> bool:
+    trial = copy.copy(draft)
+    trial.notes = []  # what this reading has to say does not concern the user
+    try:
+        read_course(written, trial)
+    except InputError:
+        return False
+    return True
+
+
+def extremes(amount: Quantity | np.ndarray | Course, extents: Extents) -> np.ndarray:
+    """The least and the greatest value in any cell: (2,), or (..., 2) for each element of an array."""
+    if isinstance(amount, np.ndarray):
+        return np.stack([amount, amount], axis=-1)
+    return extents.of(amount)
