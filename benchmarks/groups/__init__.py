@@ -15,6 +15,7 @@ SPEED = {
     "growth": "time, compiling and memory from 16 to 160 groups",
     "startup": "the first answer for 81 cells, against a plain script",
     "sobol": "Sobol studies, against solving alone and against SALib",
+    "factors": "drawing gamma and beta factors, against SciPy",
     "scale": "time and memory of 21 million cells; the cost of checkpoints",
 }
 ACCURACY = {

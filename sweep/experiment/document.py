@@ -82,6 +82,8 @@ def written_sections(entries: Mapping[str, object]) -> dict[str, object]:
     path = schema.path_to(error)
     if path == ["model"]:
         raise InputError(_why_no_model(entries))
+    if path[:1] == ["scenarios"] and error["type"] == "dict_type":
+        raise InputError("Each scenario needs a header with its name, such as [scenarios.masks], and its values below.")
     if len(path) == 1 and error["type"] in ("model_type", "dict_type"):
         example = _EXAMPLES.get(path[0], "KEY = VALUE")
         raise InputError(

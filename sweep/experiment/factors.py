@@ -31,7 +31,11 @@ def read_factor(target: Target, written: object, targets: Targets, base: Mapping
     if name == _PLUS_MINUS:
         fixed_value = float(base[target.name][target.index or ()])
         name = "uniform"
-        arguments = _range_around(fixed_value, share=numbers.number(arguments))
+        share = numbers.number(arguments)
+        arguments = _range_around(fixed_value, share)
+        if share > 1:
+            with place("has plusminus above 1, so that it"):
+                check_bounds(arguments, targets.declared[target.name].bounds, " Give 20% as 0.2.")
 
     family = DISTRIBUTIONS[name]
     if family.is_discrete:

@@ -26,8 +26,8 @@ _SYNONYMS = {
     "solver": "options integrator control",
     # Keys
     "start": "t0 tmin tstart starttime from begin",
-    "end": "tf tmax tend tfinal stop stoptime to until days duration maxtime t",
-    "every": "dt dtout by step timestep interval period repeat",
+    "end": "tf tmax tend tfinal stop stoptime to until days duration length maxtime t",
+    "every": "dt dtout by step stepsize timestep interval period repeat",
     "from": "start begin at day time on source",
     "until": "end stop to off",
     "at": "time day start",
@@ -99,6 +99,12 @@ _ADVICE = (
     ),
     ("pulses", "events event", "Use [[changes]] to change a parameter, and [[pulses]] to move people between states."),
     ("every", "times tspan teval span", "Give start and end, and every for the spacing of the saved times."),
+    ("every", "steps nsteps points npoints length_out num", "Give every, the spacing of the saved times."),
+    ("of", "method n factors", "[sensitivity] gives local indices. Global ones, such as Sobol's, come from [sample]."),
+    ("sample", "factors", "Head it [sample.factors]."),
+    ("sample", "plot plots figure graph", "Pictures are drawn afterwards, by `sweep plot CUBE`."),
+    ("linspace", "values list", "Write the list alone: [0.1, 0.2]."),
+    ("encoding", "value default", "Write the number alone, as in gamma = 0.1."),
     ("tsit5", "euler rk2 rk4", _FIXED_STEPS),
     (
         "rtol",

@@ -50,11 +50,17 @@ DecimalMark = Literal[".", ","]
 
 
 def _by_its_value(written: object, known: list[str]) -> str | None:
-    """For an unknown key that looks like a parameter: the header that is missing above it."""
+    """For an unknown key: the advice that its value suggests, among these keys."""
+    if isinstance(written, list) and "every" in known and all(isinstance(item, str) for item in written):
+        return "If these are outputs, put them under [outputs], as values = [...] or series = [...]."
     if "parameters" in known and isinstance(written, int | float):
         return "If it is a parameter, put it under [parameters]."
     if "factors" in known and isinstance(written, dict):
         return "If it is a factor, put it under [sample.factors]."
+    if "scale" in known and isinstance(written, int | float):
+        return 'If it is the parameter to change, name it as in parameter = "beta", and give a value or a scale.'
+    if "series" in known and written is True:
+        return 'List the outputs, as in values = ["R0", "peak_I"].'
     return None
 
 
@@ -126,6 +132,10 @@ def explained(error: ErrorDetails, path: Sequence[str]) -> str:
     """One of pydantic's errors in our own words: the place, the cause and the remedy."""
     if error["type"] == "missing":
         *table, key = path
+        if key == "factors":
+            return " ".join(
+                [*table, "needs factors. Add [sample.factors], with beta = { uniform = [0.5, 2.0] } or the like."]
+            )
         return " ".join([*table, f'needs the key "{key}". Add it.'])
 
     if error["type"] == "value_error":  # an InputError from one of our validators

@@ -7,6 +7,8 @@ from collections.abc import Callable, Collection
 
 _EQUATIONS = 'Return the rates from a function: def field(t, y, p): return {"S": -p.beta * y.S * y.I, ...}.'
 _POWER = "Write ** for a power, and 1e6 for 10^6. In Python ^ means something else."
+_TIMES = "Write * between the factors of a product."
+_QUOTED_KEYS = 'Write a dict with quotes and colons: {"S": ..., "I": ...}.'
 _ARROW = "Write = in place of <-."
 _WHERE = "Write jnp.where(condition, a, b), after `import jax.numpy as jnp`."
 
@@ -19,11 +21,15 @@ _NOT_PYTHON = (
     (r"\w\$\w", "Write a dot in place of $: p.beta."),
     (r"\.lambda\b", 'Python reserves the word lambda. Write p["lambda"].'),
     (r"^lambda *=", "Python reserves the word lambda. Call it force, or the like."),
+    (r"^with *\(", "Leave out with(). Read each value by its name, as in y.S or p.beta."),
+    (r"%%", "Write % for a remainder."),
+    (r"\.[*/^]", "Write *, / and ** without a dot: they work element by element."),
     (r"%\*%", "Write @ for a matrix product."),
     (r"&&|\|\|", "Write & and |, with brackets around each comparison."),
     (r"(?i)\bif\b.*\bthen\b|\bif *\(.*\) *[^:]+$", _WHERE),
+    (r"= *[\w.]+ +[yp]\.\w|\d[yp]\.\w", _TIMES),
     (r"^(;|//|%)", "Begin a comment with #."),
-    (r"\{ *\"?\w+\"? *=[^=]", 'Write the entries of a dict with quotes and a colon: {"S": ..., "I": ...}.'),
+    (r"\{ *\"?\w+\"? *=[^=]", _QUOTED_KEYS),
 )
 
 _MATHS = "exp log log10 sqrt sin cos tan tanh pi floor ceil maximum minimum where interp"
@@ -36,6 +42,10 @@ _UNDEFINED = {
     _MATHS: "Write jnp.{lower}, after `import jax.numpy as jnp`.",
     "ifelse": _WHERE,
     "pmax pmin": "Write jnp.maximum or jnp.minimum, after `import jax.numpy as jnp`.",
+    "N": "Compute it from the states, as in N = y.S + y.I + y.R, or declare it as a parameter and write p.N.",
+    "delay lagvalue": "A model cannot have delays. A chain of states gives nearly the same.",
+    "pulse step squarepulse": "Write it in the experiment, as [[pulses]] or [[changes]].",
+    "t y p": "Name the function's arguments (t, y, p).",
     "time": "The time is the function's first argument, t.",
     "TRUE FALSE": "Write True or False.",
     "c": 'If this is R\'s c(), write a list as [1, 2] and named values as {{"S": 0.99, "I": 0.01}}.',
@@ -67,7 +77,19 @@ def for_error(error: BaseException, line: str) -> str | None:
     if isinstance(error, SyntaxError):
         return _for_syntax(line)
     if isinstance(error, NameError):
-        return _for_undefined(error.name or "")
+        return _QUOTED_KEYS if _is_bare_key(error.name, line) else _for_undefined(error.name or "")
+    if re.search(r"return +(np|numpy)\.(array|stack|concatenate|hstack)\(", line) or "unhashable" in text:
+        return 'Return a dict by state: {"S": ..., "I": ...}.'
+    if re.search(r"\b(np|numpy)\.random\.", line):
+        return "A model is deterministic, and cannot draw random numbers. Draw parameters with a [sample]."
+    if re.search("Tracer' object is not callable", text):
+        return _TIMES
+    if re.search("Tracer' and 'list'|'list' and '\\w*Tracer", text):
+        return "Group terms with round brackets. Square ones make a list; for a vector, write jnp.array([...])."
+    if "'Namespace'" in text:
+        return "y and p are no arrays. Read each value by its name, as in y.S or p.beta."
+    if "0-dimensional" in text:
+        return "That is a single number. To make it an array, declare it with dims."
     if isinstance(error, ModuleNotFoundError):
         if error.name == "episweep":
             return "Write `import sweep`."
@@ -86,6 +108,10 @@ def for_error(error: BaseException, line: str) -> str | None:
     if "'module' object is not callable" in text or "module 'sweep' has no attribute 'model'" in text:
         return "If the model is meant, write sweep.Model, with a capital."
     return None
+
+
+def _is_bare_key(name: str | None, line: str) -> bool:
+    return bool(re.search(rf"[{{,] *{name} *:", line))
 
 
 def _for_syntax(line: str) -> str | None:
@@ -111,10 +137,12 @@ def _for_argument(name: str) -> str | None:
     return None
 
 
-def for_name(error: BaseException, states: Collection[str], parameters: Collection[str]) -> str | None:
+def for_name(error: BaseException, line: str, states: Collection[str], parameters: Collection[str]) -> str | None:
     """The advice for a state or a parameter that was read without its `y.` or `p.`, or with the other's."""
     name = getattr(error, "name", None)
     if not isinstance(error, NameError | AttributeError) or name is None:
+        return None
+    if _is_bare_key(name, line):
         return None
     if name in states:
         return f'"{name}" is a state. Write y.{name}.'

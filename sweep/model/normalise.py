@@ -171,6 +171,8 @@ def _with_array(item: _Valued, dims: Dims) -> _Valued:
 
     is_numeric = value.dtype.kind in ("i", "u", "f")  # which leaves out True, text and complex numbers
     if not is_numeric or not np.isfinite(value).all():
+        if callable(item.value):
+            raise InputError("is a function. Give a number, and let it vary with t in the field or by [[changes]].")
         manner = ", without quotes" if value.dtype.kind == "U" else ""
         raise InputError(f"is {quoted(item.value)}. Give finite numbers{manner}.")
     if value.shape not in ((), shape):

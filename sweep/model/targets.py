@@ -88,6 +88,9 @@ class Targets:
             if "R" in self.model.states:
                 advice += ' The starting value of R is "initial_R".'
             raise InputError(f"{opening} {advice}")
+        if matches(typed, ["y0", "init", "initial", "state"]):
+            first = next(iter(self.model.states))
+            raise InputError(f'{opening} Give each starting value a line of its own, as "initial_{first}".')
         for state in self.model.states:
             name = re.escape(state)
             if re.fullmatch(

@@ -76,8 +76,7 @@ def users_code(otherwise: Callable[[], str]) -> Iterator[None]:
             raise
         line = _users_line(error)
         where = otherwise() if line is None else _at(*line)
-        text = "" if line is None else (line.text or "").strip()
-        raise InputError(f"{where} {_explain(error, text)}") from None
+        raise InputError(f"{where} {_explain(error, _text_of(line))}") from None
 
 
 @contextmanager
@@ -92,7 +91,7 @@ def calling(
             advice = habits.for_arguments(function, arguments)
             if advice is not None:
                 raise InputError(f"{_first_line_of(function)} {advice}") from None
-            advice = habits.for_name(error, states, parameters)
+            advice = habits.for_name(error, _text_of(_users_line(error)), states, parameters)
             if advice is not None:
                 raise InputError(advice).with_traceback(error.__traceback__) from None
             raise
@@ -147,9 +146,16 @@ def _users_line(error: BaseException) -> _Line | None:
     if isinstance(error, SyntaxError) and error.filename:
         return _Line(error.filename, error.lineno, error.text)
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if not frame.filename.startswith(_NOT_THE_USERS):
+        is_compiled = frame.filename.endswith(".pyx")  # part of a library, which names it by a relative path
+        if not frame.filename.startswith(_NOT_THE_USERS) and not is_compiled:
             return _Line(frame.filename, frame.lineno, frame.line)
     return None
+
+
+def _text_of(line: _Line | None) -> str:
+    if line is None or line.text is None:
+        return ""
+    return line.text.strip()[:_LONGEST_QUOTED_ERROR]
 
 
 def _at(file: str, number: int | None, line: str | None) -> str:
@@ -163,7 +169,7 @@ def _at(file: str, number: int | None, line: str | None) -> str:
 def _explain(error: BaseException, line: str) -> str:
     if isinstance(error, UnknownName | InputError):
         return str(error)
-    advice = habits.for_error(error, line[:_LONGEST_QUOTED_ERROR])
+    advice = habits.for_error(error, line)
     for cause in (error, error.__cause__):
         if type(cause).__name__ in _ADVICE:
             return advice or _ADVICE[type(cause).__name__]

@@ -11,7 +11,8 @@ from sweep.experiment.resolve import load_experiment
 from sweep.experiment.sections.sample import from_record
 from sweep.indices.estimators import ESTIMATORS
 from sweep.indices.study import Responses, Study
-from tests.support import close
+from tests import textbook
+from tests.support import close, solve
 
 SKEWED = {"beta": {"gamma": {"mean": 1, "sd": 1.2}}, "theta": {"beta": {"mean": 0.8, "sd": 0.1}}}
 CHOICE = {"phi": {"choice": [0.6, 0, 0.3], "weights": [1, 2, 1]}}
@@ -76,6 +77,14 @@ def test_indices_of_a_sum_are_its_shares_of_the_variance():
     close(dgsm["dgsm"], variances[:2] / variances[:2].sum(), rtol=0.01)
     prcc = indices_of_sum(SKEWED | CHOICE, slopes * [1, 1, -1], method="prcc")
     assert prcc["prcc"][2] < -0.7 and not prcc["turning"].any()
+
+
+def test_a_whole_study_and_its_report(here, backend):
+    model = textbook.algebraic(lambda beta, theta, phi: beta + theta + phi, ["beta", "theta", "phi"])
+    cube = solve(model, ["final_y"], end=1, sample={"n": 4096, "factors": SKEWED | CHOICE}, backend=backend)
+    close(cube.final_y_mean, 1 + 0.8 + 0.225, rtol=2e-3)
+    close(cube.final_y_ST.sel(factor="phi"), CHOICE_VARIANCE / (1.2**2 + 0.1**2 + CHOICE_VARIANCE), rtol=0.03)
+    assert "choice: values [0, 0.3, 0.6], weights [2, 1, 1]" in sweep.report(cube, "report.html").read_text("utf-8")
 
 
 def test_morris_steps_between_the_middles_of_equal_slices():

@@ -80,6 +80,15 @@ NOT_TOML = [
     ('"sir"', '"sir', "Close the quotes"),
     ('["peak_I"]', "[R0, peak_I]", "need quotes"),
     ('["peak_I"]', '"R0", "peak_I"', "square brackets"),
+    (GAMMA, "gamma = exp(-1)", "[derived]"),
+    (GAMMA, "gamma = 1./7", 'need quotes: "1/365"'),
+    (GAMMA, "gamma = −0.1", "plain hyphen"),
+    (GAMMA, "gamma = 0.1 {recovery}", "comment with #"),
+    (GAMMA, "I(0) = 0.1", "initial_I"),
+    (AXIS, "[1/3, 1/5]", "Each quotient needs quotes"),
+    (AXIS, "[0.1; 0.2]", "commas between"),
+    (AXIS, "[0.1, 0.2, ..., 1]", "{ linspace ="),
+    (END, "times = seq(0, 100, 1)", "start, end and every"),
 ]
 MISPLACED = [
     (TOP + "[parameters]", "[parameters]\n" + TOP, '"model" under [parameters]. Move that line to the top'),
@@ -138,6 +147,17 @@ OTHERS_WORDS = [
     (END, CHANGE + "start = 5\nscale = 2", '"from"?'),
     (END, CHANGE + "to = 5\nscale = 2", "until"),
     (END, CHANGE + "reduction = 0.3", "share that is left"),
+    (AXIS, "{ log10 = [-1, 1, 3] }", "geomspace = [0.1, 10, 3]"),
+    (AXIS, "{ linspace = { start = 0, stop = 1, num = 5 } }", "[first, last, count]"),
+    (AXIS, "{ values = [1, 2] }", "list alone"),
+    (GAMMA, "y0 = [0.9, 0.1, 0]", "line of its own"),
+    (END, END + '\n[sensitivity]\nmethod = "sobol"', "come from [sample]"),
+    (END, SAMPLE, "Add [sample.factors]"),
+    (END, FACTOR + "{ plusminus = 20 }", "Give 20% as 0.2"),
+    (END, END + "\n[[changes]]\ngamma = 0.2", 'parameter = "beta"'),
+    (END, END + '\n[[scenarios]]\nname = "a"', "[scenarios.masks]"),
+    ("[outputs]\nvalues", "outputs", "under [outputs]"),
+    ('values = ["peak_I"]', "peak_I = true", "List the outputs"),
 ]
 OUTPUTS = [
     (PEAK, "max_I", '"peak_I"'),
@@ -155,6 +175,14 @@ OUTPUTS = [
     (PEAK, "final_size", '"total_incidence"'),
     (PEAK, "attack_rate", '"total_incidence"'),
     (PEAK, "R_eff", '"Rt", under series'),
+    (PEAK, "max_i", '"peak_I"'),
+    (PEAK, "peak_cases", '"peak_incidence"'),
+    (PEAK, "R_inf", '"final_R"'),
+    (PEAK, "peak_E", 'no state or observable "E". Choose from S, I, R'),
+    (PEAK, "peak_incidense", 'Did you mean "incidence"?'),
+    (PEAK, "beta", "It is a parameter"),
+    (PEAK, "R0_sensitivity", "[sensitivity]"),
+    ('values = ["peak_I"]', 'series = ["new_cases"]', '"new_incidence", under series'),
     (PEAK, "Ro", '"R0"'),
     (PEAK, "mean_I", 'divide "total_I"'),
     (PEAK, "R0_mean", "[sample]"),
@@ -168,7 +196,7 @@ OUTPUTS = [
 
 @pytest.mark.parametrize(("old", "new", "advice"), NOT_TOML + MISPLACED + OTHERS_WORDS + OUTPUTS)
 def test_the_advice_fits(here, old, new, advice):
-    (here / "flu.toml").write_text(CLEAN.replace(old, new))
+    (here / "flu.toml").write_text(CLEAN.replace(old, new), "utf-8")
     with pytest.raises(sweep.InputError) as caught:
         load_experiment("flu.toml")
     assert advice in str(caught.value)

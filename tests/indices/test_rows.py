@@ -55,7 +55,8 @@ def sum_over(columns, **statistics):
 
 
 @pytest.mark.slow
-def test_statistics_beside_scenarios_and_a_grid_by_every_route(here):
+def test_statistics_beside_scenarios_and_a_grid_by_every_route(here, monkeypatch):
+    monkeypatch.setattr("sweep.cli.collector.hold_back", lambda: None)  # it is for a process that runs one command
     write_rows(DRAWS)
     asked = sweep.run(STUDY | {"statistics": {}}, audit=False)
     assert asked.I_prcc.dims == ("scenario", "initial_S", "time", "factor")
@@ -69,6 +70,8 @@ def test_statistics_beside_scenarios_and_a_grid_by_every_route(here):
     # Unasked, the cube has none. It gains the same ones later, and is still that experiment's.
     plain = sweep.run(STUDY, "plain.nc", audit=False)
     assert "global_indices" not in plain.attrs and "I_mean" not in plain
+    (here / "plain.toml").write_text(experiment_text(STUDY).replace("table.csv", "rows.csv"))
+    assert "rows: sweep indices plain.nc" in invoke("run", "plain.toml", "-o", "plain.nc")
     assert "Factors that matter most (mean PRCC, n = 200)" in invoke("indices", "plain.nc")
     assert_same_data(sweep.run(STUDY, "plain.nc", audit=False), asked)
     narrower = sweep.global_indices("plain.nc", confidence=0.5)
@@ -80,7 +83,7 @@ def test_statistics_beside_scenarios_and_a_grid_by_every_route(here):
     assert "mean PRCC" in invoke("merge", "merged.nc")
     assert_same_data(xarray.load_dataset("merged.nc"), asked)
 
-    assert "mean PRCC" in sweep.report("merged.nc").read_text()
+    assert "mean PRCC" in sweep.report("merged.nc").read_text("utf-8")
     assert sweep.plot(asked, "peak_I").get_xlabel().startswith("PRCC with")
     assert len(sweep.plot(asked, "I", at={"scenario": "few", "initial_S": 0.8}).collections) == 2  # bands
     histogram = sweep.plot(asked, "peak_I", kind="bands", at={"scenario": "few", "initial_S": 0.8})

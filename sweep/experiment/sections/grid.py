@@ -1,12 +1,13 @@
 """[grid]: one axis of the cube for each parameter, with its values listed or evenly spaced."""
 
 import math
+import re
 
 import numpy as np
 
 from sweep.base import limits
 from sweep.base.errors import InputError, place
-from sweep.base.names import matches, quoted
+from sweep.base.names import quoted
 from sweep.experiment import numbers
 from sweep.experiment.draft import Draft
 from sweep.experiment.habits import choose_word
@@ -19,7 +20,7 @@ from sweep.model.targets import Target
 from . import scenarios, table
 
 _SPACINGS = ("linspace", "geomspace")
-_HOW_TO_SPACE = "Write a list of values, or { linspace = [first, last, count] }, with a count and not a step."
+_HOW_TO_SPACE = "Write { linspace = [first, last, count] }, with a count and not a step; geomspace; or a list."
 _LARGEST_EXPONENT = 300  # of ten, in a float
 
 
@@ -65,10 +66,10 @@ def _axis(target: Target, written: object) -> Axis:
 
 def _refuse_logspace(typed: str, arguments: object) -> None:
     """Some mean NumPy's, whose ends are powers of ten, and some mean the ends themselves. So it is not accepted."""
-    if not matches(typed, ("logspace", "log", "logseq", "lseq", "log_range")):
+    if not re.search("(?i)log|lseq", typed):
         return
     advice = "Write geomspace = [first, last, count], with the values themselves as its ends."
-    ends = numbers.array(arguments)
+    ends = numbers.array(arguments if numbers.is_list(arguments) else [])
     if ends.shape == (3,) and (ends % 1 == 0).all() and abs(ends[:2]).max() < _LARGEST_EXPONENT:
         first, last, count = ends.tolist()
         advice += f" If these are powers of ten, that is geomspace = [{10**first:g}, {10**last:g}, {count:g}]."
@@ -80,7 +81,7 @@ def _check_length(count: float) -> None:
 
 
 def _ends_and_count(spacing: str, written: object) -> tuple[float, float, int]:
-    arguments = numbers.array(written)
+    arguments = numbers.array([] if isinstance(written, dict) else written)
     if arguments.shape != (3,) or arguments[2] != round(arguments[2]):
         raise InputError(
             f"has {spacing} = {quoted(written)}. Write [first, last, count], with a whole count and not a step."
