@@ -12,7 +12,7 @@ from sweep.experiment.sections.sample import from_record
 from sweep.indices.estimators import ESTIMATORS
 from sweep.indices.study import Responses, Study
 from tests import textbook
-from tests.support import close, solve
+from tests.support import close, slow_on_xla, solve
 
 SKEWED = {"beta": {"gamma": {"mean": 1, "sd": 1.2}}, "theta": {"beta": {"mean": 0.8, "sd": 0.1}}}
 CHOICE = {"phi": {"choice": [0.6, 0, 0.3], "weights": [1, 2, 1]}}
@@ -79,6 +79,7 @@ def test_indices_of_a_sum_are_its_shares_of_the_variance():
     assert prcc["prcc"][2] < -0.7 and not prcc["turning"].any()
 
 
+@slow_on_xla
 def test_a_whole_study_and_its_report(here, backend):
     model = textbook.algebraic(lambda beta, theta, phi: beta + theta + phi, ["beta", "theta", "phi"])
     cube = solve(model, ["final_y"], end=1, sample={"n": 4096, "factors": SKEWED | CHOICE}, backend=backend)
