@@ -1,10 +1,11 @@
 """`Evaluator`: a problem and any rows of inputs in, arrays out.
 
 Everything that wants numbers from a model stands on this: sweeps and `analyze`. Only the audit computes its own,
-to judge these by. The evaluator knows nothing of experiments, cubes or cell numbers. It owns three decisions, so that
+to judge these by. The evaluator knows nothing of experiments, cubes or cell numbers. It owns four decisions, so that
 no caller has to repeat them:
 
 - which backend and device run each stage of the kernel;
+- which cells are run at all, which is those whose derived values can be used;
 - which cells get a second try by the slower, surer way;
 - which values are NaN because their solve did not finish.
 """
@@ -22,6 +23,7 @@ from sweep.backend.placement import Compiled, compile_stage
 from sweep.backend.turns import taking_turn
 from sweep.base.status import Method, Status
 from sweep.experiment.problem import Problem
+from sweep.kernel.derived import handover
 from sweep.kernel.forms.choice import Forms
 from sweep.kernel.stages import Stage, stages
 
@@ -74,21 +76,40 @@ class Evaluator:
         """
         results: Arrays = {}
         status = np.zeros(len(rows), np.int8)
+        derived = self._derived(rows)
         for stage in self.stages:
-            of_stage = self.evaluate_stage(stage, rows)
+            of_stage = self._after(derived, stage, rows)
             status = np.maximum(status, of_stage["status"])  # the graver of two troubles has the higher number
             results.update(of_stage)
         results["status"] = status
         return results
 
     def evaluate_stage(self, stage: Stage, rows: np.ndarray) -> Arrays:
-        """Like `evaluate`, for one stage: one of `stages`, or a `Stage` with a kernel of the caller's own."""
-        inputs = np.asarray(rows, np.float64).T  # kernels take a column a cell
-        if inputs.ndim != 2 or len(inputs) != stage.inputs:
-            raise ValueError(f"rows must have the shape (row, {stage.inputs}), but have {np.shape(rows)}")
+        """Like `evaluate`, for one stage: one of `stages`, or a `Stage` with a kernel of the caller's own.
+
+        The derived values, if there are any, come with its results.
+        """
+        return self._after(self._derived(rows), stage, rows)
+
+    def _derived(self, rows: np.ndarray) -> handover.Handover | None:
+        """The outcome of the derived stage, if the problem has one."""
+        for stage in self.stages:
+            if stage.name == handover.STAGE:
+                return handover.Handover(self.problem, self._solve(stage, _as_inputs(stage, rows)))
+        return None
+
+    def _after(self, derived: handover.Handover | None, stage: Stage, rows: np.ndarray) -> Arrays:
+        if derived is None:
+            return self._solve(stage, _as_inputs(stage, rows))
+        if stage.name == handover.STAGE:
+            return derived.results
+        return derived.completed(self._solve(stage, derived.inputs(_as_inputs(stage, rows))))
+
+    def _solve(self, stage: Stage, inputs: np.ndarray) -> Arrays:
+        """Both tries of a stage. `inputs` is (input, cell)."""
         results = _run(self.compiled(stage), inputs)
 
-        tried_again = np.zeros(len(rows), bool)
+        tried_again = np.zeros(inputs.shape[1], bool)
         if stage.gives_up_with is not None:
             tried_again = results["status"] == stage.gives_up_with
         if tried_again.any():
@@ -172,6 +193,14 @@ def _with_increasing_times(problem: Problem) -> tuple[Problem, np.ndarray | None
     if np.array_equal(increasing, given):
         return problem, None
     return replace(problem, time=replace(problem.time, saved=increasing)), positions
+
+
+def _as_inputs(stage: Stage, rows: np.ndarray) -> np.ndarray:
+    """Kernels take a column a cell."""
+    inputs = np.asarray(rows, np.float64).T
+    if inputs.ndim != 2 or len(inputs) != stage.inputs:
+        raise ValueError(f"rows must have the shape (row, {stage.inputs}), but have {np.shape(rows)}")
+    return inputs
 
 
 def _run(program: Compiled, inputs: np.ndarray) -> Arrays:

@@ -36,7 +36,8 @@ def analyze(
     """One parameter set's R0, critical values, equilibria, stability and bifurcation, as a dict that prints readably.
 
     set: values in place of the model's defaults.
-    along: the bifurcation parameter; by default the one in the new infections that raises R0 most.
+    along: the bifurcation parameter; by default the one in the new infections that raises R0 most. "R0" takes
+        that one too, and gives the coefficients and slopes against R0 itself.
     """
     if not isinstance(model, Model):
         model = load_model(model)

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from sweep.base.errors import InputError, place
+from sweep.base.names import matches
 from sweep.evaluator import Arrays, Evaluator
 from sweep.experiment.outputs import Catalogue
 from sweep.experiment.problem import Problem, Request, Space
@@ -45,6 +46,7 @@ class Case:
 
     values: every parameter and starting value, by name.
     row: (input,), the values of the problem's inputs.
+    is_along_R0: whether the bifurcation is to be told with R0 itself as its parameter.
     labels: of each entry of the state vector.
     """
 
@@ -57,8 +59,9 @@ class Case:
         targets = Targets(model, {})
         with place("--set"):
             given = assignments(_as_in_a_file(settings), targets, Path())
+        self.is_along_R0 = bool(along and matches(str(along), ["R0"]) and not matches(str(along), model.parameters))
         with place("--along"):
-            bifurcation = _own_parameter(along, targets) if along else None
+            bifurcation = _own_parameter(along, targets) if along and not self.is_along_R0 else None
 
         self.model = model
         self.problem = _threshold_problem(targets, given, bifurcation)

@@ -18,10 +18,11 @@ from sweep.kernel.cell import cell_values
 from sweep.kernel.linear import jacobian
 from sweep.kernel.matrices import dense
 from sweep.kernel.stages import Stage
+from sweep.kernel.steady.along import search_range, typical_size
 from sweep.kernel.steady.balance import Balance
 from sweep.kernel.steady.bifurcation import fold, fold_number, onset
 from sweep.kernel.steady.compartments import Compartments
-from sweep.kernel.steady.critical import nearest_root, search_range, typical_size
+from sweep.kernel.steady.critical import nearest_root
 from sweep.kernel.steady.disease_free import conserved_without_infection, disease_free
 from sweep.kernel.steady.edges import finite_part
 from sweep.kernel.steady.equilibrium import survey
@@ -146,6 +147,7 @@ class OnsetStage(_DetailStage):
             "critical": start.critical,
             "a": start.a,
             "b": start.b,
+            "b_to_R0": start.b_to_R0,
             "direction": start.direction,
             "fold": jnp.where(is_lost, jnp.nan, fold_value),
             "fold_R0": jnp.where(is_lost, jnp.nan, number_at_fold),

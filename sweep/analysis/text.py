@@ -165,7 +165,8 @@ def _bifurcation(bifurcation: Bifurcation | None) -> Lines:
     yield from _wrapped(f"slopes of the endemic branch against {name}", _named(bifurcation["slopes"]))
     lowest = bifurcation["fold_R0"]
     if lowest is not None and lowest < 1:
-        yield f"  endemic states exist down to R0 = {_number(lowest)}, at {name} = {_number(bifurcation['fold'])}"
+        where = "" if name == "R0" else f", at {name} = {_number(bifurcation['fold'])}"
+        yield f"  endemic states exist down to R0 = {_number(lowest)}{where}"
 
 
 def _evidence(analysis: WholeAnalysis) -> Lines:

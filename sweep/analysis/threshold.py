@@ -68,6 +68,12 @@ def bifurcation(case: Case, threshold: Threshold) -> Bifurcation | None:
     request = replace(case.problem.request, bifurcation=target)
     found = case.solve(OnsetStage(replace(case.problem, request=request)))
 
+    label = target.label
+    if case.is_along_R0:
+        label = "R0"
+        critical = np.where(np.isfinite(found["critical"]), 1.0, np.nan)
+        found |= {"critical": critical, "b": found["b_to_R0"], "fold": found["fold_R0"]}
+
     a = found["a"]
     b = found["b"]
     right_eigenvector = found["direction"]
@@ -76,7 +82,7 @@ def bifurcation(case: Case, threshold: Threshold) -> Bifurcation | None:
 
     labels = case.labels_of(case.parts.active)
     return Bifurcation(
-        parameter=target.label,
+        parameter=label,
         critical=plain_number(found["critical"]),
         a=plain_number(a),
         b=plain_number(b),

@@ -20,6 +20,7 @@ from sweep.experiment.problem import Problem
 from .arrays import Arrays, any_in_cell, spread
 from .cells import Cells, Setting
 from .deadline import Deadline, OutOfTime
+from .derived import Derived, OwnSolving
 from .estimate import Batch, unknown
 from .promises import AuditedVariable, Judgement, judge
 from .steady import LARGEST_MODEL, Steady
@@ -143,7 +144,8 @@ class Auditor:
 
         # NaN and infinity are how the methods say that they have no answer, and no reason for a warning.
         with jax.enable_x64(True), np.errstate(all="ignore"), blas.single_threaded():
-            cells = self._setting.cells(inputs)
+            solved = self._problem.space.derived.solved
+            cells = self._setting.cells(inputs, None if solved is None else results[solved.label])
             quick = self._look(cells, run, is_solved, carefully=False)
             careful = self._look(cells, run, self._suspects(quick, run, status), carefully=True)
 
@@ -245,13 +247,28 @@ class Auditor:
 
 
 def _method_for(setting: Setting, stage: str) -> StageMethod:
+    if stage == "derived" and setting.derivation.solved is None:
+        return Derived(setting, solving=None)
+    request = setting.problem.request
+    is_differentiated = any(output.name in request.differentiated for output in request.of_stage(stage))
+    if setting.derivation.solved is not None and (stage == "derived" or is_differentiated):
+        _check_size(setting)
+        solving = OwnSolving(setting)
+        setting.solve = solving.solved
+        if stage == "derived":
+            return Derived(setting, solving)
+
     if stage == "trajectory":
         from .trajectories import Trajectories  # SciPy's integrators take long to import
 
         return Trajectories(setting)
+    _check_size(setting)
+    return Steady(setting, stage)
+
+
+def _check_size(setting: Setting) -> None:
     if setting.equations.size > LARGEST_MODEL:
         raise TooLarge(f"the model has over {LARGEST_MODEL} states")
-    return Steady(setting, stage)
 
 
 def _concluded(quick: Judgement, careful: Judgement) -> Judgement:

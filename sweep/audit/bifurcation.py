@@ -21,13 +21,14 @@ from sweep.model.targets import Target
 from . import matrices
 from .arrays import nan_as_infinite
 from .cells import Cells
-from .critical import Critical
+from .critical import Critical, goal_of
 from .differences import FIVE_POINT_STEP, Stencil
 from .disease_free import DiseaseFree, disease_free, endemic_totals
 from .estimate import Estimate, Estimates
 from .fold import Branch
 from .inquiry import Inquiry
 from .matrices import block, product
+from .reproduction import basic_number
 from .settling import Balance
 from .slopes import Slopes
 
@@ -74,8 +75,12 @@ ESTIMATORS = ByKind[Estimator]("bifurcation", module=__name__)
 
 def estimates(inquiry: Inquiry, outputs: list[Output]) -> Estimates:
     slopes = inquiry.slopes
-    target = slopes.setting.problem.request.bifurcation
-    assert target is not None
+    derivation = slopes.setting.derivation
+    asked = slopes.setting.problem.request.bifurcation
+    assert asked is not None
+    target = asked
+    if derivation.solved is not None and derivation.moves_goal(asked):
+        target = derivation.solved  # which gives the same branch
     critical = Critical(slopes, target, inquiry.deadline).search(inquiry.cells)
     exists = np.isfinite(critical.value)
     surely_has_none = ~exists & np.isfinite(critical.doubt)
@@ -96,7 +101,9 @@ def estimates(inquiry: Inquiry, outputs: list[Output]) -> Estimates:
         # To have found no threshold can only confirm the run, which may have found one between the probes.
         neither_has_one = surely_has_none & np.isnan(inquiry.run[output.name])
         doubt = np.where(neither_has_one, 0.0, nan_as_infinite(estimate.doubt))
-        results[output.name] = Estimate(estimate.value, doubt)
+        # The run finds no onset where a derived value is out of bounds, or the goal for R0 cannot be made 1.
+        may_be_excluded = np.isnan(inquiry.run[output.name]) & bool(target != asked or derivation.followers([asked]))
+        results[output.name] = Estimate(estimate.value, doubt).doubted(may_be_excluded & ~neither_has_one)
     return results
 
 
@@ -129,7 +136,27 @@ def _b(onset: Onset, output: Output) -> Estimate:
     neighbours = Stencil([onset.target], points=5).around(onset.cells, FIVE_POINT_STEP)
     moved = disease_free(onset.inquiry.slopes, neighbours, onset.inquiry.deadline)
     step = FIVE_POINT_STEP * onset.cells.read(onset.target)
-    return _slope(onset.growth(moved.point.jacobian), step)
+    b = _slope(onset.growth(moved.point.jacobian), step)
+
+    asked = onset.cells.setting.problem.request.bifurcation
+    if asked is None or asked == onset.target:
+        return b
+    # By the chain rule, from the solved value through R0 to the parameter that sets the goal.
+    numbers = basic_number(onset.inquiry.slopes, moved, carefully=False).value
+    of_number = _slope(numbers.reshape(-1, len(_OFFSETS)), step)
+    of_goal = _slope_of_goal(onset.inquiry, asked)
+    value = b.value / of_number.value * of_goal.value
+    relative_doubt = sum(each.doubt / abs(each.value) for each in (b, of_number, of_goal))
+    return Estimate(value, (relative_doubt + _ROUND_OFF / FIVE_POINT_STEP) * abs(value))
+
+
+def _slope_of_goal(inquiry: Inquiry, source: Target) -> Estimate:
+    """Of the R0 that [derived] asks for, at the value of the source that makes it 1."""
+    critical = Critical(inquiry.slopes, source, inquiry.deadline).search(inquiry.cells)
+    there = inquiry.cells.assigned(source, critical.value)
+    goals = goal_of(Stencil([source], points=5).around(there, FIVE_POINT_STEP))
+    slope = _slope(goals.reshape(-1, len(_OFFSETS)), FIVE_POINT_STEP * critical.value)
+    return slope.doubted(~np.isfinite(critical.doubt))
 
 
 @ESTIMATORS.register("fold_R0")

@@ -1,11 +1,13 @@
 """The parameters and starting states of the audited cells, as NumPy arrays with a row for each cell."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
 
+from sweep.experiment.arithmetic import IN_NUMPY, Expression, Operations
 from sweep.experiment.digest import digest_of
 from sweep.experiment.problem import Problem, Quantity
 from sweep.model.equations import Values
@@ -24,12 +26,15 @@ class Setting:
 
     initial: the program of the starting state, if the model computes that from its parameters.
     stated_disease_free: the program of the disease-free state, if the model gives one.
+    solve: gives cells the value at which their R0 is what [derived] asks for. The auditor provides it if it is needed.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.equations = problem.model.equations
         self.columns = Columns(problem)
+        self.derivation = problem.space.derived
+        self.solve: Callable[[Cells], Cells] | None = None
         # All that a program reads besides its rows, so the cache has it again after any other value has changed.
         model_alone = Targets(problem.model, {})
         self._key = digest_of([model_alone, self.columns.by_name, self.columns.constants])
@@ -72,8 +77,17 @@ class Setting:
         whole = self.equations.positions[target.state]
         return np.ravel(whole[target.index or ()])
 
-    def cells(self, inputs: np.ndarray) -> "Cells":
-        """The cells that have these inputs. `inputs` is (input, cell), as the design gives it."""
+    def places(self, target: Target) -> np.ndarray:
+        """Where a target lies in a cell's parameters and starting state, when those are laid end to end."""
+        if target.state is None:
+            return self.columns.of(target)
+        return self.columns.width + self.position(target)
+
+    def cells(self, inputs: np.ndarray, solved: np.ndarray | None = None) -> "Cells":
+        """The cells that have these inputs. `inputs` is (input, cell), as the design gives it.
+
+        solved: (cell,), the run's values of the parameter that is set by R0. They have an audit of their own.
+        """
         count = inputs.shape[1]
         base = self.columns.base
 
@@ -88,7 +102,10 @@ class Setting:
                 parameters[:, self.columns.of(target)] = values[:, None]
             else:
                 given[:, self.position(target)] = values[:, None]
-        return Cells(self, parameters, given)
+        if self.derivation.solved is not None:
+            assert solved is not None
+            parameters[:, self.columns.of(self.derivation.solved)] = solved[:, None]
+        return Cells(self, parameters, given).derived()
 
 
 @dataclass(frozen=True)
@@ -96,12 +113,16 @@ class Cells:
     setting: Setting
     parameters: np.ndarray  # (cell, column)
     given: np.ndarray  # (cell, state): the starting states, with NaN where the model computes them
+    held: tuple[Target, ...] = ()  # what a search has set, and no formula may set again
+    # (cell, column + state): what is added to the result of a formula, to differentiate to that result itself.
+    nudges: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.parameters)
 
     def take(self, cells: np.ndarray | slice) -> "Cells":
-        return Cells(self.setting, self.parameters[cells], self.given[cells])
+        nudges = None if self.nudges is None else self.nudges[cells]
+        return replace(self, parameters=self.parameters[cells], given=self.given[cells], nudges=nudges)
 
     def repeated(self, times: int) -> "Cells":
         """Each cell that many times in a row, in new arrays."""
@@ -130,7 +151,41 @@ class Cells:
         return np.full(len(self), constant)
 
     def assigned(self, target: Target, values: np.ndarray) -> "Cells":
-        """The same cells with `values`, (cell,), for the parameter `target`."""
+        """The same cells with `values`, (cell,), for the parameter `target`. The formulas follow it."""
         parameters = self.parameters.copy()
         parameters[:, self.setting.columns.of(target)] = values[:, None]
-        return replace(self, parameters=parameters)
+        return replace(self, parameters=parameters, held=(*self.held, target)).derived()
+
+    def value_of(self, expression: Expression[Target], operations: Operations = IN_NUMPY) -> np.ndarray:
+        """(cell, element): the result of a formula. Its arrays all have one shape, so they may as well be flat."""
+        steps = [step.reshape(1, -1) if isinstance(step, np.ndarray) else step for step in expression.steps]
+        result = Expression(tuple(steps)).evaluate(self.elements, operations)
+        return np.broadcast_to(result, (len(self), result.shape[1]))
+
+    def elements(self, target: Target) -> np.ndarray:
+        """(cell, element), or (1, element) for a constant."""
+        columns = self.setting.columns
+        if target.state is not None:
+            return self.given[:, self.setting.position(target)]
+        if target.name in columns.by_name:
+            return self.parameters[:, columns.of(target)]
+        return np.reshape(columns.base[target.name][target.index or ()], (1, -1))
+
+    def derived(self) -> "Cells":
+        """The same cells with each formula of [derived] worked out anew."""
+        if not self.setting.derivation.formulas:
+            return self
+        width = self.setting.columns.width
+        row = np.concatenate([self.parameters, self.given], axis=1)
+        cells = replace(self, parameters=row[:, :width], given=row[:, width:])  # views, which see each result
+
+        is_free = np.ones(row.shape[1], bool)
+        for target in self.held:
+            is_free[self.setting.places(target)] = False
+        for formula in self.setting.derivation.formulas:
+            places = self.setting.places(formula.target)
+            result = cells.value_of(formula.expression)
+            if self.nudges is not None:
+                result = result + self.nudges[:, places]
+            row[:, places] = np.where(is_free[places], result, row[:, places])
+        return replace(self, parameters=cells.parameters.copy(), given=cells.given.copy())

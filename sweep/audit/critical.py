@@ -2,7 +2,11 @@
 
 Given a guess, the secant method refines it. Without one, the excess is probed from the parameter's present value out
 to both of its bounds, and the nearest change of sign is narrowed down by bisection and then refined.
+
+In the place of R0 - 1 the excess may be any other, such as R0 less the goal that [derived] gives it.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,7 +16,7 @@ from sweep.model.targets import Target
 from .cells import Cells
 from .deadline import Deadline
 from .disease_free import disease_free
-from .estimate import Estimate, unknown
+from .estimate import Estimate, undoubted, unknown
 from .reproduction import basic_number
 from .slopes import Slopes
 
@@ -32,10 +36,24 @@ _PRESENT = len(_PROBES)
 _HALVINGS = 30  # they leave 1e-9 of the gap between two probes
 
 
-class Critical:
-    """Finds the critical value of the parameter `target`. All values and results are (cell,)."""
+def goal_of(cells: Cells) -> np.ndarray:
+    """(cell,): the R0 that [derived] asks for."""
+    calibration = cells.setting.derivation.calibration
+    assert calibration is not None
+    return cells.value_of(calibration.goal)[:, 0]
 
-    def __init__(self, slopes: Slopes, target: Target, deadline: Deadline) -> None:
+
+class Critical:
+    """Finds the critical value of the parameter `target`. All values and results are (cell,).
+
+    wanted: gives the R0 to look for, if that is not 1.
+    """
+
+    def __init__(
+        self, slopes: Slopes, target: Target, deadline: Deadline, wanted: Callable[[Cells], np.ndarray] | None = None
+    ) -> None:
+        self._wanted = wanted
+        self._sets_goal = slopes.setting.derivation.moves_goal(target)
         self._slopes = slopes
         self._target = target
         self._deadline = deadline
@@ -54,7 +72,7 @@ class Critical:
         result = unknown((len(cells),))
         guessed = np.flatnonzero(np.isfinite(guess))
         if len(guessed):
-            result.put(guessed, self._refined(cells.take(guessed), guess[guessed]))
+            result.put(guessed, self.refined(cells.take(guessed), guess[guessed]))
 
         searched = np.flatnonzero(np.isnan(result.value))
         if len(searched):
@@ -66,7 +84,13 @@ class Critical:
             excess = self._excess(cells.take(unconfirmed), guess[unconfirmed])
             is_refuted = abs(excess.value) > _AS_GOOD_AS_ONE + excess.doubt
             result.doubt[unconfirmed[~is_refuted]] = np.inf
-        return result
+        return result.doubted(self._may_be_excluded(cells, guess))
+
+    def _may_be_excluded(self, cells: Cells, guess: np.ndarray) -> np.ndarray:
+        """A mask of the cells where the run has no root, and the reason may be the bounds of a derived value."""
+        has_followers = bool(cells.setting.derivation.followers([self._target]))
+        is_declared = self._target.name in cells.setting.problem.model.parameters
+        return np.isnan(guess) & (has_followers or self._sets_goal or not is_declared)
 
     def search(self, cells: Cells) -> Estimate:
         """The crossing between the two nearest probes that have one; none, if R0 stays on one side at them all."""
@@ -90,17 +114,21 @@ class Critical:
             gap = distances.argmin(axis=1)
             part = cells.take(crossing)
             guess = self._bisected(part, probes[crossing, gap], probes[crossing, gap + 1], rises[crossing, gap])
-            result.put(crossing, self._refined(part, guess))
+            result.put(crossing, self.refined(part, guess))
 
         # The run has other probes, and so may find another of several crossings, or miss a close pair.
         has_several = crosses.sum(axis=1) > 1
         return result.doubted(has_several | np.isnan(excess[:, _PRESENT]))
 
     def _excess(self, cells: Cells, values: np.ndarray) -> Estimate:
-        """R0 - 1, with the parameter at `values`."""
-        rest = disease_free(self._slopes, cells.assigned(self._target, values), self._deadline)
+        """R0 - 1, with the parameter at `values`. If that sets the goal for R0, then R0 is the goal."""
+        moved = cells.assigned(self._target, values)
+        if self._sets_goal:
+            return undoubted(goal_of(moved) - 1)
+        rest = disease_free(self._slopes, moved, self._deadline)
         number = basic_number(self._slopes, rest, carefully=False)
-        return Estimate(number.value - 1, number.doubt)
+        wanted = 1 if self._wanted is None else self._wanted(moved)
+        return Estimate(number.value - wanted, number.doubt)
 
     def _probes(self, present: np.ndarray) -> np.ndarray:
         """(cell, probe), in increasing order."""
@@ -126,7 +154,7 @@ class Critical:
             high = np.where(is_before_crossing, high, middle)
         return low
 
-    def _refined(self, cells: Cells, guess: np.ndarray) -> Estimate:
+    def refined(self, cells: Cells, guess: np.ndarray) -> Estimate:
         """The root near the guess, by steps along a secant of fixed width. Unknown if they find none."""
         width = _SECANT_WIDTH * np.where(guess == 0, self._typical, guess)
         values = guess

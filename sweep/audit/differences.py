@@ -10,6 +10,7 @@ The doubt has a part for that error, a part that is large at a kink, where the t
 the doubt of Y itself divided by h.
 """
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -63,6 +64,34 @@ class Stencil:
                     position = setting.position(target)
                     given[:, copy, position] = start[:, position] * factor
                 copy += 1
+        if setting.derivation:
+            return self._followed(cells.repeated(self.copies), copies)
+        return copies
+
+    def _followed(self, unmoved: Cells, copies: Cells) -> Cells:
+        """The copies, once their derived values have followed. One that was moved itself keeps the amount.
+
+        The solved value follows too, unless it was moved itself, or a search has set another parameter.
+        """
+        setting = copies.setting
+        moves = np.concatenate([copies.parameters - unmoved.parameters, copies.start() - unmoved.start()], axis=1)
+        moves[:, setting.columns.width :] *= ~np.isnan(unmoved.given)  # the model's own start follows by itself
+        earlier = 0 if unmoved.nudges is None else unmoved.nudges
+        copies = replace(copies, nudges=earlier + moves).derived()
+
+        solved = setting.derivation.solved
+        if solved is None or copies.held:
+            return copies
+        is_moving = [False]
+        for direction in self._taken:
+            moves_it = setting.derivation.moves_solved(self._directions[direction], setting.problem.model)
+            is_moving += [moves_it] * len(self._offsets)
+        to_solve = np.flatnonzero(np.resize(is_moving, len(copies)))
+        if len(to_solve):
+            assert setting.solve is not None
+            again = setting.solve(copies.take(to_solve))
+            copies.parameters[to_solve] = again.parameters
+            copies.given[to_solve] = again.given
         return copies
 
     def centre(self, estimate: Estimate) -> Estimate:

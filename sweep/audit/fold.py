@@ -176,6 +176,8 @@ class Branch:
         return matrices.solve(bordered, -residual)
 
     def _balance_at(self, values: np.ndarray) -> Balance:
-        parameters = self._balance.parameters.copy()
-        parameters[:, self._cells.setting.columns.of(self._target)] = values[:, None]
+        cells = replace(self._cells, parameters=self._balance.parameters)
+        parameters = cells.assigned(self._target, values).parameters.copy()
+        parameters[:, cells.setting.import_columns] = self._balance.parameters[:, cells.setting.import_columns]
+        parameters[:, cells.setting.columns.of(self._target)] = values[:, None]
         return replace(self._balance, parameters=parameters)

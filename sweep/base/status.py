@@ -16,6 +16,7 @@ class Status(IntEnum):
     step_limit = 7
     diverged = 8
     not_run = 9
+    no_derived_value = 10
 
     @property
     def is_failure(self) -> bool:
@@ -40,6 +41,10 @@ MEANINGS = {
     ),
     Status.diverged: "the solution blew up or became NaN, or a state that matters fell too low to be followed",
     Status.not_run: "the cell's shard has not been run",
+    Status.no_derived_value: (
+        "under [derived], no value within the parameter's bounds gives the R0 that is asked for, or a formula's result "
+        "is not finite, or is out of bounds as it stands or in a change or a pulse; nothing else was computed there"
+    ),
 }
 
 

@@ -47,7 +47,7 @@ def analyze(
         list[str] | None, Option("--set", metavar="P=VALUE", help="Replace a parameter's default. May be repeated.")
     ] = None,
     along: Annotated[
-        str | None, Option(metavar="P", help="The bifurcation parameter; by default the transmission rate.")
+        str | None, Option(metavar="P", help="The bifurcation parameter, or R0; by default the transmission rate.")
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:

@@ -130,6 +130,8 @@ def _variables(experiment: Experiment) -> list[tuple[str, Variable]]:
     variables = []
     for output in problem.request.outputs:
         variable = _output_variable(problem, output, dtype)
+        if output.name in problem.request.unasked:
+            del variable.attrs["sweep_kind"]  # so it gets no summary and no global indices
         variables.append((output.name, variable))
         if output.name in problem.request.differentiated:
             variables += _sensitivity_variables(output.name, variable)
@@ -184,8 +186,9 @@ def _sensitivity_variables(name: str, output: Variable) -> list[tuple[str, Varia
 def _subject(problem: Problem, subject: str | Target) -> _Subject:
     """How a subject is described. All is empty for an output that has none, such as R0."""
     if isinstance(subject, Target):
-        unit = problem.space.targets.declared[subject.name].unit
-        return _Subject(subject.label, subject.label, unit, dims=[])
+        parameter = problem.space.targets.declared[subject.name]
+        dims = list(parameter.dims) if subject.index is None else []
+        return _Subject(subject.label, subject.label, parameter.unit, dims)
     if not subject:
         return _Subject(label="", description="", unit="", dims=[])
 

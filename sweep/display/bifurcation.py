@@ -1,6 +1,7 @@
 """Bifurcation diagrams: each branch of equilibria against one parameter, solid where stable and dashed where not.
 
-It draws the branches that the cube holds, and takes their stability from whichever outputs tell it.
+It draws the branches that the cube holds, and takes their stability from whichever outputs tell it. With
+`--x R0` it draws them against the cube's R0, in place of the parameter that was swept.
 """
 
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import xarray
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from sweep.base.names import matches
 from sweep.base.status import Regime
 
 from . import labels, style
@@ -29,15 +31,18 @@ _STABLE = _Look("stable", style.COLOURS[0], "-")
 _UNSTABLE = _Look("unstable", style.COLOURS[1], "--")
 _UNKNOWN = _Look("stability not computed", "#666666", "-")
 
+_ROUND_OFF = 1e-9  # of R0, which [derived] may hold at one value along an axis
+
 
 def bifurcation(ax: Axes, view: View) -> None:
-    x = view.x_dim()
+    against_R0 = is_against_R0(view)
+    x = _sweep_of_R0(view) if against_R0 else view.x_dim()
     if kind_of(view.first) != "endemic" or x is None or not holds_numbers(view.cube[x]):
         raise view.unsuitable("bifurcation", "endemic_X over a grid axis")
     cube = narrowed(view.cube, view.names[:1], [x])
     cube = thinned(cube, x, MOST_POINTS)
     variable = cube[view.names[0]]
-    xs = style.set_up_axis(ax, "x", cube[x])
+    xs = style.set_up_axis(ax, "x", cube["R0" if against_R0 else x])
 
     subject = subject_of(variable)
     stability_by_branch = {
@@ -56,6 +61,23 @@ def bifurcation(ax: Axes, view: View) -> None:
     ax.set_ylabel(_label_for_all_branches(variable))
     style.legend(ax, entries)
     style.finish(ax, variable, view.whole_dims)
+
+
+def is_against_R0(view: View) -> bool:
+    """Whether `--x` names the output R0, and no dimension."""
+    if view.x is None or matches(view.x, list(map(str, view.cube.dims))):
+        return False
+    return "R0" in view.cube and bool(matches(view.x, ["R0"]))
+
+
+def _sweep_of_R0(view: View) -> str | None:
+    """The first dimension along which R0 changes, where the others are cut."""
+    for dim in view.varying_dims():
+        if dim in view.cube["R0"].dims:
+            numbers = thinned(narrowed(view.cube, ["R0"], [dim]), dim, MOST_POINTS)["R0"]
+            if numbers.max() > numbers.min() * (1 + _ROUND_OFF):
+                return dim
+    return None
 
 
 def _where_disease_free_is_stable(cube: xarray.Dataset) -> np.ndarray | None:

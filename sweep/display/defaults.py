@@ -9,6 +9,7 @@ from enum import IntEnum, auto
 import xarray
 
 from .bars import GLOBAL_INDICES, global_indices_of
+from .bifurcation import is_against_R0
 from .slices import holds_numbers, is_series, kind_of, pooled_dim, result_names, subject_of
 from .view import View
 
@@ -80,6 +81,8 @@ def _rank(cube: xarray.Dataset, variable: xarray.DataArray, longest_axis: int) -
     kind = kind_of(variable)
     if kind in _WITHOUT_OWN_PICTURE or kind.endswith("_conf") or variable.name == "status":
         return None
+    if "sweep_subject" in variable.attrs and "sweep_kind" not in variable.attrs:
+        return None  # a derived value that is only recorded
     if kind in GLOBAL_INDICES:
         # The picture of a single number shows its global indices. That of a series shows bands, so it gets a second.
         ranking_kind = next(iter(global_indices_of(cube, subject_of(variable))))
@@ -160,7 +163,7 @@ def _picture_of_grid(view: View) -> str:
             lengths.append(view.cube.sizes[dim])
 
     is_one_sweep = len(varying) == 1 and len(lengths) == 1 and lengths[0] > _FEW_VALUES
-    if kind_of(view.first) == "endemic" and is_one_sweep:
+    if kind_of(view.first) == "endemic" and (is_one_sweep or is_against_R0(view)):
         return "bifurcation"
 
     if "time" in view.first.dims or len(view.names) > 1:

@@ -56,7 +56,7 @@ def draw_direction_field(ax: Axes, model: Model, run: xarray.Dataset, pair: list
         if name not in model.states or model.states[name].dims:
             return False
     final_state = _final_state(model, run)
-    if final_state is None:
+    if final_state is None or not _holds_derived_values(model, run):
         return False
 
     p = _parameters(model, run)
@@ -80,6 +80,17 @@ def draw_direction_field(ax: Axes, model: Model, run: xarray.Dataset, pair: list
     return True
 
 
+def _holds_derived_values(model: Model, run: xarray.Dataset) -> bool:
+    """Whether the cell has all of each derived parameter. It lacks a matrix, and a slice may have cut a vector."""
+    for label in json.loads(run.attrs["experiment"]).get("derived", {}):
+        declared = model.parameters.get(label)
+        if declared is not None and (label not in run or run[label].shape != declared.value.shape):
+            return False
+        if label.partition("[")[0] in model.parameters and label not in run:
+            return False
+    return True
+
+
 def _final_state(model: Model, run: xarray.Dataset) -> np.ndarray | None:
     """The state vector at the end of the run, or None if the cube does not hold all of it."""
     parts = []
@@ -97,20 +108,22 @@ def _final_state(model: Model, run: xarray.Dataset) -> np.ndarray | None:
 
 
 def _parameters(model: Model, run: xarray.Dataset) -> dict[str, np.ndarray]:
-    """The values in this cell: the experiment's fixed ones, and the swept ones from the cell's coordinates."""
-    fixed = json.loads(run.attrs["experiment"])["parameters"]
+    """The values in this cell: the experiment's fixed ones, and the swept and derived ones that the cell holds."""
+    experiment = json.loads(run.attrs["experiment"])
+    fixed = experiment["parameters"]
+    derived = experiment.get("derived", {})
     p = {}
     for name, declared in model.parameters.items():
         p[name] = np.array(fixed.get(name, declared.value), float)
 
     targets = Targets(model, {})
-    for label in map(str, run.coords):
+    for label in map(str, [*run.coords, *derived]):
         name, _, _ = label.partition("[")
-        if name not in p or run[label].ndim > 0:
+        if name not in p or (run[label].ndim > 0 and label not in derived):
             continue
         index = targets.find(label).index
         if index is None:
-            p[name][...] = run[label].item()
+            p[name][...] = run[label].values
         else:
             p[name][index] = run[label].item()
     return p

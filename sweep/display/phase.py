@@ -75,6 +75,10 @@ def _share_one_field(view: View, cube: xarray.Dataset, by: str | None) -> bool:
     experiment = json.loads(cube.attrs["experiment"])
     if "changes" in experiment or "sample" in view.whole_dims:
         return False
+    for name in experiment.get("derived", {}):  # a parameter may be derived from a starting value
+        may_differ = name in cube and by in cube[name].dims and not name.startswith("initial_")
+        if may_differ and (cube[name] != cube[name].isel({by: 0})).any():
+            return False
     for name, coordinate in cube.coords.items():
         only_names_curves = name in ("scenario", "row", "row_label")
         if by in coordinate.dims and not only_names_curves and not str(name).startswith("initial_"):

@@ -156,11 +156,26 @@ def experiment_text(resolved: ResolvedExperiment) -> str:
         document["table"] = {"file": "table.csv"}
     if "parameters" in document:
         document["parameters"] = _without_repeats(document["parameters"], document.get("extra_parameters", {}))
+    derived = document.pop("derived", {})
     for name, section in document.items():
         # A scenario that changes nothing is empty, and still counts.
         if isinstance(section, dict) and name != "scenarios":
             document[name] = _without_empty_entries(section)
-    return tomli_w.dumps(document)
+    return tomli_w.dumps(document) + _derived_text(derived)
+
+
+def _derived_text(entries: Mapping[str, object]) -> str:
+    """[derived] in its order. tomli_w would move an entry that is a table, as { R0 = 2 } is, to the end."""
+    if not entries:
+        return ""
+    lines = ["", "[derived]"]
+    for label, entry in entries.items():
+        key = tomli_w.dumps({label: 0}).removesuffix(" = 0\n")
+        if isinstance(entry, dict):
+            lines.append(f"{key} = {{ {tomli_w.dumps(entry).strip()} }}")
+        else:
+            lines.append(tomli_w.dumps({label: entry}).strip())
+    return "\n".join(lines) + "\n"
 
 
 def _without_repeats(parameters: Mapping[str, object], extra: Mapping[str, object]) -> dict[str, object]:

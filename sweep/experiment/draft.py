@@ -11,6 +11,7 @@ import numpy as np
 from sweep.model.targets import Target, Targets
 
 from .calendar import Calendar
+from .derivation import Derivation
 from .problem import Change, Output, Pulse, Quantity, Span
 from .spec import Axis, Sample
 
@@ -40,6 +41,11 @@ class Draft:
     # What differs from cell to cell.
     axes: list[Axis] = field(default_factory=list)
     sample: Sample | None = None
+
+    # What each cell works out: with the names that it adds, and the least and greatest value seen of each target.
+    derived: Derivation = field(default_factory=Derivation)
+    new_names: list[str] = field(default_factory=list)
+    derived_extents: dict[Target, np.ndarray] = field(default_factory=dict)
 
     # What is computed.
     outputs: list[Output] = field(default_factory=list)

@@ -13,7 +13,7 @@ from sweep.base.status import Regime
 
 from .registry import Function, Registry
 
-StageName = Literal["trajectory", "threshold", "equilibrium", "bifurcation"]
+StageName = Literal["trajectory", "threshold", "equilibrium", "bifurcation", "derived"]
 
 
 class Of(Enum):
@@ -22,6 +22,7 @@ class Of(Enum):
     nothing = auto()  # R0
     subject = auto()  # a state or an observable: peak_I
     parameter = auto()  # critical_beta
+    derived = auto()  # an entry of [derived], whose name stands alone: beta
 
 
 class Unit(Enum):
@@ -143,6 +144,14 @@ class Kind:
 
 
 _TABLE = (
+    Kind(
+        name="derived",
+        stage="derived",
+        of=Of.derived,
+        long_name="{}",
+        unit=Unit.of_subject,
+        accuracy=_AS_A_ROOT,
+    ),
     Kind(
         name="series",
         stage="trajectory",

@@ -5,6 +5,7 @@ misspelt one can be answered with the nearest.
 """
 
 import re
+from collections.abc import Sequence
 
 from sweep.base.errors import InputError
 from sweep.base.names import choose, matches, quoted
@@ -24,7 +25,8 @@ class Catalogue:
     series, values: by name, the outputs that have a value at each saved time, and those that have one for each cell.
     """
 
-    def __init__(self, targets: Targets) -> None:
+    def __init__(self, targets: Targets, derived: Sequence[Output] = ()) -> None:
+        self._derived = list(derived)
         self._targets = targets
         self._model = targets.model
         self.subjects = list(dict.fromkeys([*self._model.states, *self._model.observables, *_BUILT_IN_SUBJECTS]))
@@ -52,6 +54,8 @@ class Catalogue:
             return [Output(f"{kind.name}_{subject}", kind, subject) for subject in self.subjects]
         if kind.of is Of.parameter:
             return [Output(f"{kind.name}_{name}", kind, Target(name, name)) for name in self._targets.parameters]
+        if kind.of is Of.derived:
+            return self._derived
         raise LookupError(f"The catalogue cannot name outputs of {kind.of}.")
 
     def value(self, typed: str) -> Output:
@@ -115,6 +119,9 @@ class Catalogue:
         """The same output, if this model can give it."""
         if output.name in self._ambiguous:
             raise InputError(f'"{output.name}" has two meanings in this model. Rename the state or observable in it.')
+
+        if output.kind.of is Of.derived:
+            return output
 
         is_models_own = output.subject in self._model.states or output.subject in self._model.observables
         needs_infection = output.stage != "trajectory" or not is_models_own

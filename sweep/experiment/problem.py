@@ -11,6 +11,7 @@ import numpy as np
 from sweep.model.model import Model
 from sweep.model.targets import Target, Targets
 
+from .derivation import Derivation
 from .kinds import Kind, StageName
 from .sections.solver import Solver
 
@@ -20,7 +21,7 @@ Quantity = float | Target
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Where each parameter and starting value comes from. Any that is neither fixed nor an input has its default.
+    """Where each parameter and starting value comes from. Any that is not fixed, an input or derived has its default.
 
     inputs: the targets that differ from cell to cell, in the order of a row of inputs.
     moved_elsewhere: in the problem of a single stage, the names of the parameters that only other stages move.
@@ -30,6 +31,7 @@ class Space:
     fixed: dict[Target, np.ndarray]
     inputs: list[Target]
     moved_elsewhere: tuple[str, ...] = ()
+    derived: Derivation = field(default_factory=Derivation)
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class Request:
     directions: what those are differentiated to.
     levels: by subject, the level that `time_above_X` counts from.
     bifurcation: the parameter along which the bifurcation outputs are found.
+    unasked: the names of the outputs that are there only so that the cube records each cell's derived values.
     """
 
     outputs: list[Output]
@@ -60,6 +63,7 @@ class Request:
     directions: list[Target] = field(default_factory=list)
     levels: dict[str, Quantity] = field(default_factory=dict)
     bifurcation: Target | None = None
+    unasked: list[str] = field(default_factory=list)
 
     def of_stage(self, stage: str) -> list[Output]:
         return [output for output in self.outputs if output.stage == stage]
@@ -177,7 +181,7 @@ class Problem:
     def varying(self) -> set[str]:
         """The names of what differs between cells or over time, or is moved by a derivative or a search."""
         request = self.request
-        targets = [*self.space.inputs, *request.directions]
+        targets = [*self.space.inputs, *self.space.derived.targets, *request.directions]
         for output in request.outputs:
             if isinstance(output.subject, Target):
                 targets.append(output.subject)
@@ -188,9 +192,9 @@ class Problem:
         return {target.name for target in targets} | set(self.space.moved_elsewhere)
 
     def subject_shape(self, subject: str | Target) -> tuple[int, ...]:
-        """The shape of a state or an observable. Parameters, `incidence` and `Rt` are single numbers."""
+        """The shape of a state, an observable or a target. `incidence` and `Rt` are single numbers."""
         if isinstance(subject, Target):
-            return ()
+            return np.shape(self.space.targets.declared[subject.name].value[subject.index or ()])
         declared = self.model.states.get(subject) or self.model.observables.get(subject)
         if declared is None:
             return ()

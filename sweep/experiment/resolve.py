@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 from sweep.base.errors import place
 
-from . import document, reading, starting_values, varying
+from . import derived_uses, document, reading, starting_values, varying
 from .dates import replace_dates
 from .draft import Draft
 from .problem import Course, Interventions, Problem, Request, Space
@@ -70,6 +70,7 @@ def _problem(draft: Draft) -> Problem:
     """The part of a finished draft that decides a cell's numbers."""
     space = Space(draft.targets, draft.fixed, varying.inputs(draft))
     request = Request(draft.outputs, draft.differentiated, draft.directions, draft.levels, draft.bifurcation)
+    space, request = derived_uses.completed(space, request, draft)
     interventions = Interventions(draft.changes, draft.pulses, _most_switches(draft))
     return Problem(space, request, draft.time, interventions, draft.solver, draft.period)
 

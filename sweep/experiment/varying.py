@@ -13,6 +13,7 @@ from sweep.base import limits
 from sweep.base.errors import InputError
 from sweep.model.targets import Target
 
+from .derivation import overlap
 from .draft import Draft
 from .problem import Course, Quantity
 
@@ -52,6 +53,14 @@ def inputs(draft: Draft) -> list[Target]:
     return [each.target for each in varied]
 
 
+def section_that_varies(target: Target, draft: Draft) -> str | None:
+    """The section that varies any element of the target, as messages write it."""
+    for each in _varied(draft):
+        if overlap(each.target, target):
+            return each.section
+    return None
+
+
 def _check_set_once(varied: list[_Varied], draft: Draft) -> None:
     owners: dict[Target, str] = {}
     for each in varied:
@@ -75,7 +84,10 @@ def check_cell_count(draft: Draft) -> None:
 
 
 class Extents:
-    """The least and the greatest value that each parameter has in any cell, as far as the draft has got."""
+    """The least and the greatest value that each parameter has in any cell, as far as the draft has got.
+
+    Of a derived value they are only the extremes that `TrialCells` has seen. Each cell checks its own again.
+    """
 
     def __init__(self, draft: Draft) -> None:
         varied = _varied(draft)
@@ -86,6 +98,8 @@ class Extents:
             self._by_name[name] = np.stack([value, value], axis=-1)
         for each in varied:
             self._by_name[each.target.name][each.target.index or ()] = (each.least, each.greatest)
+        for target, extent in draft.derived_extents.items():
+            self._by_name[target.name][target.index or ()] = extent
 
     def of(self, quantity: Quantity | Course) -> np.ndarray:
         """The least and the greatest value: (2,), or (..., 2) for each element of a whole array."""

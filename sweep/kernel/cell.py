@@ -6,7 +6,7 @@ None changes its argument.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +14,14 @@ import numpy as np
 from jax import lax
 from jax.typing import ArrayLike
 
+from sweep.experiment.arithmetic import Expression, Operations
+from sweep.experiment.derivation import Derivation, Limit
 from sweep.experiment.problem import Problem, Quantity
 from sweep.experiment.values import base_values
 from sweep.model.equations import Equations, Values
 from sweep.model.targets import Target
+
+from .operations import FORGIVING
 
 # The key of a vector of zeros that is added to the starting state. A derivative to a starting value is taken to this
 # vector, which works even where the model computes its start from its parameters.
@@ -47,6 +51,14 @@ def cell_values(problem: Problem, inputs: jax.Array) -> Values:
 
     inputs: (input,), in the order of `problem.space.inputs`.
     """
+    derivation = problem.space.derived
+    if derivation.solved is not None and derivation.solved not in problem.space.inputs:
+        raise LookupError("A value that is set by R0 must be an input. See `sweep.kernel.derived.handover`.")
+    return derive(problem.model.equations, derivation, given_values(problem, inputs))
+
+
+def given_values(problem: Problem, inputs: jax.Array) -> Values:
+    """As `cell_values`, but with its default in the place of each derived value."""
     space = problem.space
     values: Values = base_values(space.targets, space.fixed)
     first = 0
@@ -87,6 +99,79 @@ def nudge(equations: Equations, values: Values, target: Target, amount: jax.Arra
     index = int(position(equations, target))
     shift = jnp.asarray(values[_SHIFT]).at[index].add(amount)
     return values | {_SHIFT: shift}
+
+
+def value_of(
+    equations: Equations, values: Values, expression: Expression[Target], operations: Operations = FORGIVING
+) -> jax.Array:
+    """The result of a formula. A starting value counts with its nudge."""
+
+    def leaf(target: Target) -> jax.Array:
+        if target.state is None:
+            return read(values, target)
+        return read(values, target) + jnp.asarray(values[_SHIFT])[position(equations, target)]
+
+    return jnp.asarray(expression.evaluate(leaf, operations))
+
+
+def derive(
+    equations: Equations,
+    derivation: Derivation,
+    values: Values,
+    operations: Operations = FORGIVING,
+    held: Target | None = None,
+) -> Values:
+    """`values` with each formula worked out anew. The `held` target stays as it is, even if it has one."""
+    for formula in derivation.formulas:
+        target = formula.target
+        result = value_of(equations, values, formula.expression, operations)
+        own_nudge = values.get(_nudge_name(target.name))
+        if own_nudge is not None:
+            result = result + own_nudge[target.index or ()]
+
+        derived = assign(values, target, result)
+        if held is not None and held.name == target.name:
+            derived = assign(derived, held, read(values, held))
+        values = derived
+    return values
+
+
+def follow(
+    equations: Equations,
+    derivation: Derivation,
+    values: Values,
+    nudged: Values,
+    amounts: Mapping[Target, jax.Array],
+    operations: Operations = FORGIVING,
+) -> Values:
+    """`nudged`, which is `values` with `amounts` added, once the derived values have followed.
+
+    One that was nudged itself keeps that amount, on top of its formula. The solved value moves by its slopes.
+    """
+    for name in sorted({formula.target.name for formula in derivation.formulas} & {each.name for each in amounts}):
+        nudged = nudged | {_nudge_name(name): jnp.asarray(nudged[name]) - values[name]}  # 0 for a starting value
+    for target, amount in amounts.items():
+        slope = values.get(slope_name(target))
+        if slope is not None and derivation.solved is not None:
+            nudged = nudge(equations, nudged, derivation.solved, slope * amount)
+    return derive(equations, derivation, nudged, operations)
+
+
+def _nudge_name(name: str) -> str:
+    return f"nudge of {name}"
+
+
+def slope_name(direction: Target) -> str:
+    """The key of the solved value's derivative in that direction. There is none where it is sure to be 0."""
+    return f"slope to {direction.label}"
+
+
+def are_within(equations: Equations, values: Values, limits: Sequence[Limit]) -> jax.Array:
+    """Whether all the limits hold."""
+    holds = jnp.asarray(True)
+    for limit in limits:
+        holds &= limit.holds(value_of(equations, values, limit.expression)).all()
+    return holds
 
 
 def magnitudes(equations: Equations, values: Values, targets: Sequence[Target]) -> jax.Array:

@@ -3,6 +3,8 @@
 Each is compiled and run by itself, and only if one of its outputs is asked for. Describing a stage is cheap. Its
 program is built only if the cache lacks it, and so the modules that build it are imported only then.
 
+A problem with [derived] has a further stage, which runs before the others.
+
 Some stages come in two tries. The first is quick, and may give up on a cell. The second is slower and surer, and
 takes only those cells.
 """
@@ -37,6 +39,7 @@ _GIVES_UP_WITH = {
     "threshold": Status.search_failed,
     "equilibrium": Status.search_failed,
     "bifurcation": Status.search_failed,
+    "derived": Status.search_failed,
 }
 
 
@@ -108,6 +111,11 @@ class Stage:
 
             return trajectory_kernel(self.problem, self.method, self.steps, self.second)
 
+        if self.name == "derived":
+            from .derived.outputs import derived_kernel
+
+            return derived_kernel(self.problem, self.second)
+
         from .steady.outputs import STEADY_STAGES, steady_kernel
 
         if self.name in STEADY_STAGES:
@@ -138,4 +146,6 @@ def _modest_steps(problem: Problem) -> int:
 def stages(problem: Problem) -> list[Stage]:
     """The first try of each stage that the problem's outputs need, in the order in which they first name it."""
     names = dict.fromkeys(output.stage for output in problem.request.outputs)
+    if problem.space.derived:
+        names.setdefault("derived")
     return [Stage(problem, name) for name in names]

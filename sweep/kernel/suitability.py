@@ -89,6 +89,8 @@ def _check_jumps_in_time(problem: Problem, survey: Survey) -> list[str]:
 
     if _differentiates_trajectory(problem):
         directions = {target.name for target in problem.request.directions}
+        for target in problem.request.directions:
+            directions |= {moved.name for moved in problem.space.derived.moved_by(target, problem.model)}
         moving_a_jump: set[str] = set()
         for jump in jumps:
             moving_a_jump |= directions & jump.names

@@ -62,6 +62,7 @@ VALUES = {
         "table": (None, {"file": "other_sets.csv"}),
         "sample": (None, SAMPLE),
         "statistics": (None, {}, {"table": {"file": "other_sets.csv"}}),
+        "derived": ({"beta": "2 * gamma"}, {"beta": "3 * gamma"}),
         "time": ({"end": 1}, {"end": 2}),
         "changes": ([], [CHANGE]),
         "pulses": ([], [PULSE]),

@@ -18,7 +18,7 @@ from tests import textbook
 from tests.support import close, flags, solve
 
 FUNCTIONS = {"threshold": THRESHOLD, "equilibrium": EQUILIBRIUM, "bifurcation": BIFURCATION}
-STEADY_KINDS = [name for name, kind in KINDS.items() if kind.stage != "trajectory"]
+STEADY_KINDS = [name for name, kind in KINDS.items() if kind.stage not in ("trajectory", "derived")]
 
 
 def sis():

@@ -17,9 +17,11 @@ def _resolve(written: BifurcationKeys | None, draft: Draft) -> Target | None:
             _check_not_needed(draft)
             return None
         target = draft.targets.scalar(written.parameter)
-        if target.name not in draft.targets.model.parameters:
+        feeds_model = draft.derived.moves_model(target, draft.targets.model) or draft.derived.moves_goal(target)
+        if target.state is not None or not feeds_model:
             raise InputError(
-                f'"{target.label}" is not one of the model\'s own parameters. Choose one that R0 depends on.'
+                f'"{target.label}" is not one of the model\'s own parameters, and sets none through [derived]. Choose'
+                " one that R0 depends on."
             )
     draft.bifurcation = target
     return target

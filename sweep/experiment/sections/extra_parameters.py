@@ -1,18 +1,18 @@
 """[extra_parameters]: parameters that the model does not have.
 
 They give a name to a number of an intervention or a level, such as the day on which masks start. With a name it can be
-swept, sampled and differentiated to.
+swept, sampled and differentiated to. The formulas of [derived] may use them too.
 """
 
 import numpy as np
 
 from sweep.base.errors import InputError, place
-from sweep.experiment import numbers
+from sweep.experiment import derived_uses, numbers
 from sweep.experiment.draft import Draft
 from sweep.experiment.section import Section
 from sweep.model import normalise
 from sweep.model.declarations import Parameter
-from sweep.model.targets import Target, Targets
+from sweep.model.targets import Targets
 
 
 def _resolve(written: dict[str, object], draft: Draft) -> dict[str, Parameter]:
@@ -29,17 +29,11 @@ def _resolve(written: dict[str, object], draft: Draft) -> dict[str, Parameter]:
 
 def _note_unused(draft: Draft) -> None:
     """The model's equations cannot read an extra parameter, so one that nothing else names does nothing."""
-    quantities: list[object] = list(draft.levels.values())
-    for change in draft.changes:
-        quantities += [change.start, change.until, change.amount]
-    for pulse in draft.pulses:
-        quantities += [pulse.at, pulse.every, pulse.until, pulse.size]
-    used = {quantity.name for quantity in quantities if isinstance(quantity, Target)}
-
+    used = derived_uses.used_names(draft) | set(draft.new_names)
     for name in draft.targets.parameters:
         if name not in draft.targets.model.parameters and name not in used:
             draft.notes.append(
-                f'[extra_parameters] "{name}" is used by no change, pulse or level, so it has no effect.'
+                f'[extra_parameters] "{name}" is used by no formula, change, pulse or level, so it has no effect.'
             )
 
 

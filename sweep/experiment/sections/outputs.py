@@ -7,6 +7,7 @@ from pydantic import Field
 
 from sweep.base.errors import InputError, place
 from sweep.base.names import choose
+from sweep.experiment import derived_uses
 from sweep.experiment.draft import Draft
 from sweep.experiment.kinds import Tracks
 from sweep.experiment.outputs import Catalogue
@@ -22,7 +23,7 @@ class OutputsKeys(Keys):
 
 
 def _resolve(written: OutputsKeys, draft: Draft) -> None:
-    catalogue = Catalogue(draft.targets)
+    catalogue = Catalogue(draft.targets, derived_uses.outputs(draft))
     with place("[outputs]"):
         for typed in written.values:
             draft.ask_for(catalogue.value(typed))

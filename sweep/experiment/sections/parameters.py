@@ -20,6 +20,9 @@ def _resolve(written: dict[str, object], draft: Draft) -> dict[Target, np.ndarra
 def _record(fixed: dict[Target, np.ndarray], draft: Draft) -> dict[str, np.ndarray]:
     """Every value that holds in all cells, written or not. So a changed default makes another experiment."""
     wholly_varied = {target.name for target in varying.inputs(draft) if target.index is None}
+    for target in draft.derived.targets:
+        if target.index is None and target not in draft.derived.rescaled:
+            wholly_varied.add(target.name)
     complete = {}
     for name, value in draft.base.items():
         is_computed_by_model = np.isnan(value).any()

@@ -4,17 +4,18 @@ A sampling method that works from derivatives adds to both, even if the section 
 """
 
 from sweep.base.errors import InputError, place
+from sweep.experiment import derived_uses
 from sweep.experiment.draft import Draft
 from sweep.experiment.outputs import Catalogue
 from sweep.experiment.problem import Output
 from sweep.experiment.schema import Keys, Names
 from sweep.experiment.section import Section
-from sweep.model.targets import Target, Targets
+from sweep.model.targets import Target
 
 
 class SensitivityKeys(Keys):
     of: Names | None = None  # by default, every output that has a derivative
-    to: Names | None = None  # by default, every parameter that is one number
+    to: Names | None = None  # by default, every parameter that is one number, and is not derived
 
 
 def _resolve(written: SensitivityKeys | None, draft: Draft) -> None:
@@ -23,7 +24,7 @@ def _resolve(written: SensitivityKeys | None, draft: Draft) -> None:
     if written is not None:
         with place("[sensitivity]"):
             differentiated = _differentiated(written.of, draft)
-            directions = _directions(written.to, draft.targets)
+            directions = _directions(written.to, draft)
         for output in differentiated:
             draft.ask_for(output)
 
@@ -46,7 +47,7 @@ def _differentiated(names: list[str] | None, draft: Draft) -> list[Output]:
     if not names:
         raise InputError("of is empty. Name an output, or remove the section.")
 
-    catalogue = Catalogue(draft.targets)
+    catalogue = Catalogue(draft.targets, derived_uses.outputs(draft))
     outputs = [catalogue.value_or_series(typed) for typed in names]
     for output in outputs:
         if not output.kind.differentiable:
@@ -60,10 +61,12 @@ def _why_no_derivative(output: Output) -> str:
     return f'"{output.name}" has no derivative. Remove it from `of`.'
 
 
-def _directions(names: list[str] | None, targets: Targets) -> list[Target]:
+def _directions(names: list[str] | None, draft: Draft) -> list[Target]:
     """Single numbers: a whole array stands for all its elements."""
+    targets = draft.targets
     if names is None:
-        names = [name for name, parameter in targets.parameters.items() if not parameter.dims]
+        single = [name for name, parameter in targets.parameters.items() if not parameter.dims]
+        names = [name for name in single if name not in draft.derived.names]
     directions = []
     for typed in names:
         directions += targets.elements(targets.find(typed))

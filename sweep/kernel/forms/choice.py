@@ -11,6 +11,7 @@ from dataclasses import replace
 from sweep.experiment.kinds import StageName
 from sweep.experiment.problem import Problem
 
+from ..derived import handover
 from ..stages import Stage
 from ..steady.conventions import steady_outputs
 from .form import Form
@@ -40,6 +41,8 @@ class Forms:
 
     def of(self, stage: Stage) -> list[Form]:
         """The form that is wanted, followed by the special one if that is another."""
+        if stage.name != handover.STAGE and stage.problem.space.derived:
+            stage = replace(stage, problem=handover.receiving(stage.problem))
         if stage.name not in typing.get_args(StageName):
             return [Form(stage)]  # it has a kernel of its own, which may read anything
         special = replace(stage, problem=read_by(stage.name, stage.problem))

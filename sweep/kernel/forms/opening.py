@@ -67,7 +67,7 @@ def opened(space: Space, names: Collection[str]) -> Space:
             inputs += [target for target in space.inputs if target.name == name]
     fixed = {target: value for target, value in space.fixed.items() if target.name not in names}
     moved_elsewhere = tuple(name for name in space.moved_elsewhere if name not in names)
-    return Space(targets, fixed, inputs, moved_elsewhere)
+    return replace(space, fixed=fixed, inputs=inputs, moved_elsewhere=moved_elsewhere)
 
 
 def _decisions(problem: Problem) -> list[object]:

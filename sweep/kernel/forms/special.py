@@ -12,7 +12,10 @@ def read_by(stage: str, problem: Problem) -> Problem:
     differentiated = [output.name for output in outputs if output.name in whole.differentiated]
     request = Request(outputs, differentiated, whole.directions if differentiated else [])
 
-    if stage == "trajectory":
+    if stage == "derived":
+        # It finds the slopes that the other stages differentiate with.
+        part = Problem(problem.space, replace(request, directions=whole.directions))
+    elif stage == "trajectory":
         part = replace(problem, request=replace(request, levels=whole.levels))
     elif stage == "bifurcation":
         part = Problem(problem.space, replace(request, bifurcation=whole.bifurcation))

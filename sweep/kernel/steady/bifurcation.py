@@ -23,12 +23,12 @@ from jax import lax
 from sweep.model.equations import Values
 from sweep.model.targets import Target
 
-from ..cell import assign
 from ..linear import as_root, jacobian, largest, solve
+from .along import Along
 from .balance import Balance
 from .compartments import TINY, Compartments
 from .continuation import March, follow
-from .critical import critical_value, search_range
+from .critical import critical_value
 from .curves import LONG_STRIDE, SHORT_STRIDE, Curve, by_arc_length, newton_step
 from .disease_free import disease_free
 from .next_generation import basic_number, generation
@@ -54,12 +54,13 @@ class Onset(NamedTuple):
     critical: jax.Array
     a: jax.Array
     b: jax.Array
+    b_to_R0: jax.Array  # b with R0 itself as the parameter
     direction: jax.Array  # w, over the active states
 
 
 def _balance_at(parts: Compartments, p: Values, target: Target, value: jax.Array) -> Balance:
     """The equations without imports, with the target at this value."""
-    moved = assign(p, target, value)
+    moved = Along(parts, target).at(p, value)
     return Balance(parts, disease_free(parts, moved), moved)
 
 
@@ -91,6 +92,7 @@ def onset(parts: Compartments, p: Values, target: Target) -> Onset:
     """Where and how the endemic branch starts, as the target moves.
 
     Both coefficients are derivatives of v·J w, the growth rate of the first cases: a along w, and b to the parameter.
+    The slope of (F / R0 - V) w = 0 shows that b = v·F w dR0/dφ, so with R0 itself as the parameter b is v·F w.
     """
     critical = critical_value(parts, p, target).value
     balance = _balance_at(parts, p, target, critical)
@@ -103,18 +105,20 @@ def onset(parts: Compartments, p: Values, target: Target) -> Onset:
 
     def growth_at_rest(value: jax.Array) -> jax.Array:
         """The disease-free state may itself move with the parameter, as it does with a rate of vaccination."""
-        moved = assign(p, target, value)
+        moved = Along(parts, target).at(p, value)
         rest = disease_free(parts, moved).state[parts.active]
         return growth(rest, moved)
 
     _, a = jax.jvp(lambda u: growth(u, balance.p), (balance.base,), (w,))
     _, b = jax.jvp(growth_at_rest, (critical,), (jnp.ones(()),))
+    _, new_cases = jax.jvp(balance.new_infections, (balance.base,), (w,))
     exists = abs(w).max() < _SINGULAR
     exists &= ~disease_free(parts, balance.p).only_shares
     return Onset(
         critical=critical,
         a=jnp.where(exists, a, jnp.nan),
         b=jnp.where(exists, b, jnp.nan),
+        b_to_R0=jnp.where(exists, v @ new_cases[infected], jnp.nan),
         direction=jnp.where(exists, w, jnp.nan),
     )
 
@@ -125,11 +129,12 @@ def _branch(parts: Compartments, p: Values, target: Target, start: Onset) -> Cur
     absent = balance.infected & (abs(start.direction) < _ABSENT)
     scale = lax.stop_gradient(abs(start.critical) + TINY)
     towards_higher_R0 = jnp.sign(start.b)
-    low, high = search_range(parts, target)
+    along = Along(parts, target)
+    low, high = along.range(p)
 
     def residual(x: jax.Array, prevalence: jax.Array) -> jax.Array:
         u, parameter = x[:-1], x[-1]
-        of_states = balance.residual(u, absent, assign(p, target, parameter))
+        of_states = balance.residual(u, absent, along.at(p, parameter))
         return jnp.append(of_states, balance.prevalence(u) - prevalence)
 
     def sizes(x: jax.Array) -> jax.Array:
@@ -148,7 +153,8 @@ def _branch(parts: Compartments, p: Values, target: Target, start: Onset) -> Cur
         u, parameter = x[:-1], x[-1]
         is_far = (parameter - start.critical) * towards_higher_R0 > _FAR * scale
         is_negative = (u < _BELOW_ZERO * balance.population).any()
-        return is_far | (parameter < low) | (parameter > high) | is_negative
+        is_outside = (parameter < low) | (parameter > high) | ~along.allows(p, parameter)
+        return is_far | is_outside | is_negative
 
     return Curve(
         residual=residual,
@@ -228,7 +234,8 @@ def fold(parts: Compartments, p: Values, target: Target, start: Onset, careful: 
     last_steepness = march.point.value
     ends_lower = (value - last) * towards_higher_R0 > 0
     value = jnp.where(ends_lower & (last_steepness < 0), last, value)
-    low, high = search_range(parts, target)
+    along = Along(parts, target)
+    low, high = along.range(frozen_p)
     capped = jnp.where(value > high, high, value)
     value = jnp.where(value < low, low, capped)
 
@@ -236,10 +243,12 @@ def fold(parts: Compartments, p: Values, target: Target, start: Onset, careful: 
     is_near_bound = abs(last - bound_ahead) < _AT_BOUND * abs(frozen_start.critical)
     has_arrived = (last_steepness > 0) & is_near_bound
     lost = ~march.ended & ~has_arrived
+    # If it fell until a derived value left its bounds, the place where that happened is not known.
+    lost |= jnp.isfinite(frozen_start.a) & ~along.allows(frozen_p, lax.stop_gradient(value))
     return jnp.where(jnp.isfinite(frozen_start.a), value, jnp.nan), lost
 
 
 def fold_number(parts: Compartments, p: Values, target: Target, start: Onset, value: jax.Array) -> jax.Array:
     """R0 with the target at the `value` from `fold`. At the critical value it is exactly 1."""
-    number, _ = basic_number(parts, assign(p, target, value))
+    number, _ = basic_number(parts, Along(parts, target).at(p, value))
     return jnp.where(value == start.critical, 1.0, number)

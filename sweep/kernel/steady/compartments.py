@@ -73,6 +73,7 @@ class Compartments:
         values = base_values(problem.space.targets, problem.space.fixed)
         varying = problem.varying
         self.equations = equations
+        self.derivation = problem.space.derived
         self.structure = Structure(equations, values, varying)
 
         is_counter = self.structure.counters

@@ -11,8 +11,13 @@ from .compartments import Compartments
 
 
 def steady_outputs(problem: Problem) -> list[Output]:
-    """The outputs that this package computes: those of its three stages, and Rt along a trajectory."""
-    return [output for output in problem.request.outputs if output.stage != "trajectory" or output.subject == "Rt"]
+    """The outputs that rest on this package: those of its three stages, Rt, and a value set by R0."""
+    found = []
+    for output in problem.request.outputs:
+        is_formula = output.stage == "derived" and output.subject != problem.space.derived.solved
+        if output.subject == "Rt" or (output.stage != "trajectory" and not is_formula):
+            found.append(output)
+    return found
 
 
 def notes(problem: Problem) -> list[str]:

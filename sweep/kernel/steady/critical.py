@@ -18,11 +18,11 @@ from jax import lax
 
 from sweep.base.status import Status
 from sweep.model.equations import Values
-from sweep.model.normalise import span
 from sweep.model.targets import Target
 
-from ..cell import assign, read
+from ..cell import value_of
 from ..linear import as_root
+from .along import Along
 from .compartments import Compartments
 from .next_generation import basic_number
 
@@ -56,21 +56,6 @@ class _Search(NamedTuple):
 class Root(NamedTuple):
     value: jax.Array
     gave_up: jax.Array  # then the value means nothing
-
-
-def search_range(parts: Compartments, target: Target) -> tuple[float, float]:
-    """The parameter's bounds. One with no lower bound and no negative default is a rate, and stays non-negative."""
-    declared = parts.equations.model.parameters[target.name]
-    low, high = span(declared.bounds)
-    if low == -np.inf and (declared.value >= 0).all():
-        low = 0.0
-    return low, high
-
-
-def typical_size(parts: Compartments, target: Target) -> float:
-    """The magnitude of the parameter's default, or 1 if that is zero."""
-    default = parts.equations.defaults[target.name][target.index or ()]
-    return abs(float(default)) or 1.0
 
 
 def _next_probe(turn: jax.Array, here: jax.Array, bounds: Bounds, default: jax.Array | float) -> jax.Array:
@@ -158,22 +143,51 @@ def nearest_root(
 
 def critical_value(parts: Compartments, p: Values, target: Target) -> Root:
     """The target's value at which R0 = 1, with derivatives. NaN if there is none, or the model does not use it."""
-    if target.name not in parts.equations.model.parameters:
+    if parts.derivation.moves_goal(target):
+        return _critical_through_goal(parts, p, target)
+    if not parts.derivation.moves_model(target, parts.equations.model):
         return Root(jnp.asarray(jnp.nan), gave_up=jnp.asarray(False))
+    return _where_one(functools.partial(basic_number, parts), Along(parts, target), p)
 
-    def number_at(values: Values, x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return basic_number(parts, assign(values, target, x))
 
+def _critical_through_goal(parts: Compartments, p: Values, target: Target) -> Root:
+    """R0 is whatever [derived] asks for. So this is where that goal is 1, if the solved value can meet it there."""
+    assert parts.derivation.solved is not None
+    root = where_goal_is_one(parts, p, target)
+    there = lax.stop_gradient(Along(parts, target).at(p, root))
+    solved = critical_value(parts, there, parts.derivation.solved)
+    is_reached = jnp.isfinite(solved.value)
+    return Root(jnp.where(is_reached, root, jnp.nan), solved.gave_up & jnp.isfinite(root))
+
+
+def goal_of(parts: Compartments, p: Values) -> jax.Array:
+    """The R0 that [derived] asks for."""
+    assert parts.derivation.calibration is not None
+    return value_of(parts.equations, p, parts.derivation.calibration.goal)
+
+
+def where_goal_is_one(parts: Compartments, p: Values, target: Target) -> jax.Array:
+    """The target's value at which [derived] asks for R0 = 1, with derivatives; or NaN."""
+
+    def goal(values: Values) -> tuple[jax.Array, jax.Array]:
+        return goal_of(parts, values), jnp.asarray(Status.ok)
+
+    return _where_one(goal, Along(parts, target), p).value
+
+
+def _where_one(number: Callable[[Values], tuple[jax.Array, jax.Array]], along: Along, p: Values) -> Root:
+    """The value on the way at which `number` is 1, with derivatives. `number` gives a status too."""
     frozen = lax.stop_gradient(p)
     root = nearest_root(
-        functools.partial(number_at, frozen),
-        here=read(frozen, target),
-        bounds=search_range(parts, target),
-        default=typical_size(parts, target),
+        lambda x: number(along.at(frozen, x)),
+        here=along.here(frozen),
+        bounds=along.range(frozen),
+        default=along.size(frozen),
     )
+    value = jnp.where(along.allows(frozen, root.value), root.value, jnp.nan)
 
     def residual(x: jax.Array) -> jax.Array:
-        number, _ = number_at(p, x[0])
-        return number[None] - 1
+        found, _ = number(along.at(p, x[0]))
+        return found[None] - 1
 
-    return root._replace(value=as_root(residual, root.value[None], jnp.ones(1))[0])
+    return root._replace(value=as_root(residual, value[None], jnp.ones(1))[0])

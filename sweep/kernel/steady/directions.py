@@ -7,10 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep.experiment.arithmetic import Operations
 from sweep.experiment.problem import Problem
 from sweep.model.equations import Values
 
-from ..cell import magnitudes, nudge
+from ..cell import follow, magnitudes, nudge
+from ..operations import FORGIVING
 from ..sparse.indexing import added, taken
 
 
@@ -19,6 +21,7 @@ class Directions:
 
     def __init__(self, problem: Problem) -> None:
         self._equations = problem.model.equations
+        self._derivation = problem.space.derived
         self._targets = problem.request.directions
         self.count = len(self._targets)
 
@@ -35,8 +38,15 @@ class Directions:
         indices = np.array([self._targets[k].index for k in self._of_arrays[name]])
         return np.ravel_multi_index(tuple(indices.T), shape)
 
-    def nudged(self, values: Values, amounts: jax.Array) -> Values:
-        """`values`, with an amount added in each direction."""
+    def nudged(self, values: Values, amounts: jax.Array, operations: Operations = FORGIVING) -> Values:
+        """`values`, with an amount added in each direction, and with the derived values following."""
+        nudged = self._with_amounts(values, amounts)
+        if not self._derivation:
+            return nudged
+        by_target = dict(zip(self._targets, amounts, strict=True))
+        return follow(self._equations, self._derivation, values, nudged, by_target, operations)
+
+    def _with_amounts(self, values: Values, amounts: jax.Array) -> Values:
         for k in self._single:
             values = nudge(self._equations, values, self._targets[k], amounts[k])
         for name, numbers in self._of_arrays.items():

@@ -5,6 +5,8 @@ derivatives to both are multiples of one another, so one tangent gives both. `sw
 With v for the lump's value, the tangent follows one parameter, the *lead*, and for each other one
 
     dz/dp = dz/d(lead) · (dv/dp) / (dv/d(lead)).
+
+A parameter that moves derived values is in no lump. Its tangent moves them too, by slopes found before the solve.
 """
 
 import functools
@@ -13,25 +15,34 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 
+from sweep.experiment.derivation import Derivation
 from sweep.experiment.problem import Problem
 from sweep.model.equations import Equations, Values
 from sweep.model.lumping import Lump, lumps
 from sweep.model.targets import Target
 
-from ..cell import magnitudes, nudge
+from ..cell import follow, magnitudes, nudge
 
 
 @dataclass(frozen=True)
 class Tangent:
-    """One row of z after the first, with the targets whose derivatives it gives: one, or those of a lump."""
+    """One row of z after the first, with the targets whose derivatives it gives: one, or those of a lump.
+
+    followers: the names of the values of `derivation` that move with its one target.
+    """
 
     targets: list[Target]
     lump: Lump | None = None
+    followers: tuple[str, ...] = ()
+    derivation: Derivation | None = None
 
 
 def plan_tangents(problem: Problem, directions: list[Target]) -> list[Tangent]:
     """The fewest tangents that give the derivatives to all of `directions`. They are the same in every cell."""
     used_outside = _used_outside_the_equations(problem)
+    derivation = problem.space.derived
+    followers = {target: derivation.moved_by(target, problem.model) for target in directions}
+    used_outside |= {target.name for target in directions if followers[target]}
     candidates = {target.name: target for target in directions if target.name not in used_outside}
 
     tangents = []
@@ -45,7 +56,8 @@ def plan_tangents(problem: Problem, directions: list[Target]) -> list[Tangent]:
 
     for target in directions:
         if target not in lumped:
-            tangents.append(Tangent([target]))
+            names = tuple(dict.fromkeys(follower.name for follower in followers[target]))
+            tangents.append(Tangent([target], followers=names, derivation=derivation))
     return tangents
 
 
@@ -77,6 +89,11 @@ class Tangents:
             if tangent.lump is not None:
                 self._find_lead(tangent.targets, tangent.lump)
 
+        self._follower_slopes: dict[Target, Values] = {}
+        for tangent in planned:
+            if tangent.followers:
+                self._follower_slopes[tangent.targets[0]] = self._slopes_of_followers(tangent)
+
     def nudged(self, tangent: Tangent, amount: jax.Array) -> Values:
         """The cell's values, moved by `amount` in the direction of one tangent."""
         values = self._values
@@ -85,7 +102,22 @@ class Tangents:
             if tangent.lump is not None:
                 own_amount = jnp.where(self._is_lead[target], amount, 0.0)
             values = nudge(self._equations, values, target, own_amount)
+            for name, slope in self._follower_slopes.get(target, {}).items():
+                values = values | {name: self._values[name] + slope * amount}
         return values
+
+    def _slopes_of_followers(self, tangent: Tangent) -> Values:
+        """By name, each in the shape of the whole quantity."""
+        (target,) = tangent.targets
+
+        def followers(amount: jax.Array) -> Values:
+            assert tangent.derivation is not None
+            nudged = nudge(self._equations, self._values, target, amount)
+            nudged = follow(self._equations, tangent.derivation, self._values, nudged, {target: amount})
+            return {name: nudged[name] for name in tangent.followers}
+
+        _, slopes = jax.jvp(followers, (0.0,), (1.0,))
+        return slopes
 
     def derivatives(self, rows: jax.Array) -> jax.Array:
         """From a quantity's (tangent, ...) to its derivatives, (..., direction)."""
