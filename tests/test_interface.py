@@ -47,9 +47,10 @@ KEYS = {
     "Sensitivity": "of to",
     "Bifurcation": "parameter",
     "Solver": "rtol atol method max_steps max_step",
-    "File": "file encoding decimal",
-    "Table": "file encoding decimal ignore",
-    "Course": "file encoding decimal column times values interpolate",
+    "File": "file encoding decimal sheet",
+    "Array": "file encoding decimal sheet column",
+    "Table": "file encoding decimal sheet ignore",
+    "Course": "file encoding decimal sheet column date_order times values interpolate",
     "Change": "parameter from until value scale",
     "Pulse": "at from to fraction amount every until",
     "Sample": (

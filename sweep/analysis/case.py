@@ -23,6 +23,7 @@ from sweep.kernel.stages import Stage
 from sweep.kernel.steady.compartments import Compartments
 from sweep.model.model import Model
 from sweep.model.targets import Target, Targets
+from sweep.sheets.frames import is_labelled
 
 from .detail_stages import LinearisationStage
 
@@ -104,7 +105,7 @@ def _as_in_a_file(entries: Mapping[str, object]) -> dict[str, object]:
     """The entries with text for keys and for paths, which a caller in Python may give as other objects."""
     written: dict[str, object] = {}
     for key, value in entries.items():
-        if isinstance(value, Mapping):
+        if isinstance(value, Mapping) and not is_labelled(value):
             value = _as_in_a_file(value)
         elif isinstance(value, os.PathLike):
             value = os.fspath(value)

@@ -52,7 +52,14 @@ def is_legacy(data: bytes) -> bool:
     """Whether `decode` has to guess the code page."""
     if 0 in data[:_HEAD_BYTES]:  # UTF-16 or UTF-32
         return False
-    return _UNDECODED.search(data.decode("utf-8", "surrogateescape")) is not None
+    return not data.isascii() and _as_utf8(data) is None
+
+
+def _as_utf8(data: bytes) -> str | None:
+    try:
+        return data.decode("utf-8")
+    except UnicodeError:
+        return None
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
@@ -60,12 +67,14 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     if encoding is None:
         encoding = _wide_encoding(data)
     if encoding is None:
-        text = _UNDECODED.sub(_as_western, data.decode("utf-8", "surrogateescape"))
+        text = _as_utf8(data) or _UNDECODED.sub(_as_western, data.decode("utf-8", "surrogateescape"))
     else:
         text = _decode_as(data, encoding)
     if "\0" in text.rstrip("\0"):
         raise InputError("is not a text file. Save it as plain text; from a spreadsheet, as CSV.")
-    text = re.sub(r"\r+\n|\r", "\n", text)
+    if "\r\r" in text:
+        text = re.sub(r"\r+\n", "\n", text)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")  # far quicker than a pattern, in a long table
     return text.lstrip("\ufeff").rstrip(_PADDING)
 
 

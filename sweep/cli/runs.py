@@ -131,6 +131,7 @@ def _show_estimate(plan: "Plan") -> None:
     duration = summary.duration_text(expected.seconds)
 
     print(f"Cells: {cells}")
+    summary.show_reading(json.loads(layout.attrs.get("reading", "[]")))
     print(f"Cube: {plan.cube}, {size}")
     print(f"Backend: {backends(expected.backend)}")
     print(f"Time estimate: {duration} on {counted(expected.workers, 'worker')}, after compiling")

@@ -35,6 +35,7 @@ def show(cube: Path, heading: str, strict: bool, work: "Work | None" = None) -> 
     cells = counted(metadata["summary"]["cells"], "cell")
     model = metadata["model_name"] or "the model"
     print(f"{heading}: {cells} of {model}, {size_text(cube.stat().st_size)}")
+    show_reading(metadata.get("reading", []))
 
     table("Ranges", key_results.ranges(metadata))
     for title, rows in key_results.rankings(metadata).items():
@@ -58,6 +59,12 @@ def show(cube: Path, heading: str, strict: bool, work: "Work | None" = None) -> 
 
 def _could_have_statistics(metadata: CubeMetadata) -> bool:
     return "table" in metadata["experiment"] and "global_indices" not in metadata and bool(metadata["complete"])
+
+
+def show_reading(lines: list[str]) -> None:
+    """What was passed over in each of the experiment's files."""
+    for line in lines:
+        print(f"Read {line}")
 
 
 def _show_failures(metadata: CubeMetadata) -> None:

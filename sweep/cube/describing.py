@@ -89,13 +89,16 @@ def describe(experiment: Experiment, identity: IdentityAttrs, notes: list[str]) 
 
 
 def _global_attrs(experiment: Experiment, identity: IdentityAttrs, notes: list[str]) -> LayoutAttrs:
-    return {
+    attrs: LayoutAttrs = {
         "Conventions": "CF-1.8",
         "title": experiment.resolved.get("title", experiment.name),
         "sweep_format_version": FORMAT_VERSION,
         **identity,
         "notes": json.dumps(notes),
     }
+    if experiment.reading:
+        attrs["reading"] = json.dumps(experiment.reading)
+    return attrs
 
 
 def _names_by_author(problem: Problem) -> list[str]:

@@ -166,6 +166,7 @@ class LayoutAttrs(IdentityAttrs):
     title: str
     sweep_format_version: int
     notes: str  # JSON
+    reading: NotRequired[str]  # JSON
 
 
 class StoredAttrs(LayoutAttrs):
@@ -211,6 +212,7 @@ class CubeMetadata(TypedDict):
     summary: Summary
     audit: Audit
     notes: list[str]  # warnings about the experiment or the run
+    reading: NotRequired[list[str]]  # what was passed over in the experiment's files, if anything was
     global_indices: NotRequired[GlobalIndices]  # a complete cube with a [sample] or statistics over rows has it
 
 

@@ -45,6 +45,7 @@ _JSON_ATTRS = (
     "audit",
     "summary",
     "notes",
+    "reading",
     "global_indices",
 )
 

@@ -11,27 +11,27 @@ from sweep.model.targets import Target
 from . import numbers
 from .courses import CourseKeys, read_course
 from .draft import Draft
+from .file_keys import is_source
 from .problem import Course, Quantity
-from .schema import FileKeys
-from .values import quantity, shaped_like
+from .values import ArrayKeys, quantity, shaped_like
 from .varying import Extents
 
 
 def quantity_or_array(key: str, written: object, target: Target, draft: Draft) -> Quantity | np.ndarray:
     """One number for all of the target, or an array in its shape. `key` is what a message calls it."""
-    is_one_number = not isinstance(written, dict) and not numbers.is_list(written)
+    is_one_number = not is_source(written) and not numbers.is_list(written)
     if is_one_number or not draft.targets.dims(target):
         return quantity(key, written, draft.targets)
     with place(f"{key}:"):
-        return shaped_like(target, written, draft.targets, draft.folder)
+        return shaped_like(target, written, draft.targets, draft.folder, draft.reading)
 
 
 def amount_of_change(key: str, written: object, target: Target, draft: Draft) -> Quantity | np.ndarray | Course:
     """As `quantity_or_array`, where a table over time may be meant too."""
-    if not isinstance(written, dict):
+    if not is_source(written):
         return quantity_or_array(key, written, target, draft)
-    keys_of_tables = set(CourseKeys.key_names()) - set(FileKeys.key_names())
-    is_table = any(matches(str(typed), keys_of_tables) for typed in written)
+    keys_of_tables = set(CourseKeys.key_names()) - set(ArrayKeys.key_names())
+    is_table = isinstance(written, dict) and any(matches(str(typed), keys_of_tables) for typed in written)
     with place(f"{key}:"):
         if is_table or not draft.targets.dims(target):
             return read_course(written, draft)
@@ -41,7 +41,7 @@ def amount_of_change(key: str, written: object, target: Target, draft: Draft) ->
 def _array_or_course(written: object, target: Target, draft: Draft) -> np.ndarray | Course:
     """What a file for an array holds. Only its contents tell, so it is read in both ways."""
     try:
-        array = shaped_like(target, written, draft.targets, draft.folder)
+        array = shaped_like(target, written, draft.targets, draft.folder, draft.reading)
     except InputError as as_array:
         try:
             return read_course(written, draft)
@@ -59,6 +59,7 @@ def _array_or_course(written: object, target: Target, draft: Draft) -> np.ndarra
 def _is_a_course(written: object, draft: Draft) -> bool:
     trial = copy.copy(draft)
     trial.notes = []  # what this reading has to say does not concern the user
+    trial.reading = []
     try:
         read_course(written, trial)
     except InputError:

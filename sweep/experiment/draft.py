@@ -27,10 +27,12 @@ class Draft:
 
     folder: where the experiment's relative paths start.
     notes: what the user should know, though it is no error.
+    reading: what was passed over in each file that was read. That is information, and no warning.
     """
 
     folder: Path
     notes: list[str]
+    reading: list[str] = field(default_factory=list)
 
     # The model, with everything in it that can be set. The first section provides it.
     targets: Targets = field(init=False)

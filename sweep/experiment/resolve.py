@@ -63,6 +63,7 @@ def _resolve(source: reading.Source) -> Experiment:
         resolved=record(resolved, draft),
         notes=draft.notes,
         sections=resolved,
+        reading=draft.reading,
     )
 
 

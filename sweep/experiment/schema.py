@@ -88,14 +88,6 @@ class Keys(BaseModel):
         return exact
 
 
-class FileKeys(Keys):
-    """A spreadsheet's file. The other two keys are needed only where its contents leave a doubt."""
-
-    file: str
-    encoding: str | None = None
-    decimal: DecimalMark | None = None
-
-
 _Schema = TypeVar("_Schema", bound=Keys)
 
 # By pydantic's name for an error, what the user should have written.

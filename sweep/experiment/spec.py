@@ -105,6 +105,7 @@ class Experiment:
     label: what messages call the experiment.
     resolved: the experiment as JSON data, which a cube stores and is recognised by.
     notes: what the user should know, though it is no error.
+    reading: what was passed over in each file that was read.
     sections: each section's resolved form. `Section.of` reads one with its type.
     """
 
@@ -118,6 +119,7 @@ class Experiment:
     resolved: dict[str, Any]
     notes: list[str]
     sections: dict[str, object] = field(default_factory=dict)
+    reading: list[str] = field(default_factory=list)
 
     @property
     def cells_per_run(self) -> int:

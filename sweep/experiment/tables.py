@@ -1,44 +1,32 @@
-"""Reads a table of parameter sets, such as draws from a posterior, from a spreadsheet or a netCDF file.
+"""Reads a table of parameter sets, such as draws from a posterior.
 
 A column whose heading names a parameter sets it. The first column of text labels the rows. Any other column must be one
 that programs are known to add, or be ignored by name, so that a misspelt parameter is never silently left out.
 """
 
-from __future__ import annotations
-
-import math
-import os
 import re
-from collections.abc import Collection, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from sweep.base import limits
-from sweep.base.errors import InputError
-from sweep.base.names import listing, nearest, quoted
+from sweep.base.errors import InputError, place
+from sweep.base.names import listing, quoted
+from sweep.model.normalise import wanted_array
 from sweep.model.targets import Target, Targets
+from sweep.sheets import code_pages, sources, units
+from sweep.sheets.account import Account
+from sweep.sheets.arrays import in_model_order
+from sweep.sheets.cells import is_missing
+from sweep.sheets.header import Expectation
+from sweep.sheets.sheet import Sheet
+from sweep.sheets.sources import Source
+from sweep.sheets.variables import Variable, Variables
 
-from .cell_numbers import has_number
-from .schema import FileKeys
-from .spreadsheet import Sheet, read_sheet
+from .headings import Headings, Ignored, Setting, stem
 
-if TYPE_CHECKING:
-    import netCDF4
-
-# What spreadsheets, R, pandas and samplers call the columns that they add.
-_BOOKKEEPING = re.compile(
-    r"""
-    | \# | x | unnamed.* | \.*\d+   # no heading, or one that was made up for a column without
-    | \.?(index|id|no\.?|nr\.?|row|run|set|label|name|sample|draw|chain|iter|iteration)
-    | .*__                          # Stan's diagnostics, such as lp__
-    """,
-    re.IGNORECASE | re.VERBOSE,
-)
 _SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "average")
-_NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")  # a file's first four bytes
-_ROWS_THAT_SHOW_TEXT = 1000  # a column is text if so many of its first cells hold no number
+_DIMENSIONS_OF_DRAWS = (("chain", "draw"), ("sample",), ("__sample__",))  # ArviZ's, as they are and stacked
+_UNNAMED_DIMENSION = re.compile(r".+_dim_\d+")  # what ArviZ calls those of an array
 
 
 class Column(NamedTuple):
@@ -47,7 +35,7 @@ class Column(NamedTuple):
 
 
 class Table(NamedTuple):
-    """What a file holds. Its values are not yet checked against any bounds.
+    """What a source holds. Its values are not yet checked against any bounds.
 
     labels: one for each row, or none.
     row_numbers: what a message calls each row, which in a spreadsheet is its line.
@@ -55,176 +43,136 @@ class Table(NamedTuple):
 
     columns: list[Column]
     labels: list[str]
-    row_numbers: Sequence[int]
+    row_numbers: np.ndarray
 
 
-def read_table(path: Path, keys: FileKeys, ignore: Collection[str], targets: Targets) -> Table:
-    """The file's table. Its contents tell its format, whatever its name ends in."""
-    if _is_netcdf(path):
-        return _from_netcdf(path, ignore, targets)
-    return _from_spreadsheet(path, keys, ignore, targets)
-
-
-def _is_netcdf(path: Path) -> bool:
-    if not os.path.isfile(path) or not os.access(path, os.R_OK):
-        return False  # the reader of spreadsheets says what is wrong with it
-    with path.open("rb") as file:
-        return file.read(4) in _NETCDF_SIGNATURES
-
-
-def _target(heading: str, targets: Targets) -> Target | None:
-    """What a column with this heading sets, or None."""
+def read_table(source: Source, ignored: Ignored, targets: Targets, account: Account) -> Table:
+    headings = Headings(targets)
+    found = sources.read(source, Expectation(headings.is_known), account)
+    if isinstance(found, Variables):
+        return _from_variables(found, headings, ignored, targets)
     try:
-        return targets.find(heading)
-    except InputError:
-        return None
-
-
-def _check_may_set_nothing(heading: str, is_label: bool, targets: Targets) -> None:
-    """Refuses a column that sets nothing but may be a misspelt parameter. `is_label`: it holds text or a count."""
-    if _BOOKKEEPING.fullmatch(heading):
-        return
-    if is_label and nearest(heading, targets.declared) is None:
-        return
-    try:
-        targets.find(heading)
+        return _from_sheet(found, headings, ignored, targets)
     except InputError as error:
-        raise InputError(f"column {error} If it is meant to set nothing, add ignore = [{quoted(heading)}].") from None
+        if found.is_guessed_text and not str(error).isascii() and code_pages.REMEDY not in str(error):
+            raise InputError(f"{error} {code_pages.REMEDY}") from None
+        raise
 
 
-def _from_spreadsheet(path: Path, keys: FileKeys, ignore: Collection[str], targets: Targets) -> Table:
-    def is_heading(cell: str) -> bool:
-        return _target(cell, targets) is not None
+def _expected_unit(target: Target, targets: Targets) -> units.Expected:
+    return units.Expected(targets.declared[target.name].unit, targets.model.time_unit)
 
-    sheet = read_sheet(path, keys.encoding, keys.decimal, is_heading)
-    if _has_row_names_without_heading(sheet):
-        sheet.header.insert(0, "")
-    _check_rows_fit_header(sheet)
 
-    used: dict[int, Target] = {}
-    unused = []
-    for position, heading in enumerate(sheet.header):
-        if heading in ignore:
-            continue
-        target = _target(heading, targets)
-        if target is None:
-            unused.append(position)
-        else:
-            used[position] = target
-
-    labels = _labels_among(unused, sheet, targets)
+def _from_sheet(sheet: Sheet, headings: Headings, ignored: Ignored, targets: Targets) -> Table:
+    if not any(sheet.headings):
+        return Table([], [], sheet.lines)
+    settings = headings.settings(sheet.headings, ignored, sheet.account)
+    labels = _labels_among_unused(sheet, settings, headings, ignored)
     if labels and labels[-1].casefold().rstrip(":") in _SUMMARY_LABELS:
         raise InputError(
-            f"row {sheet.rows[-1].line} is labelled {quoted(labels[-1])}, like a summary of the others. Delete it, or"
+            f"row {sheet.lines[-1]} is labelled {quoted(labels[-1])}, like a summary of the others. Delete it, or"
             " rename it."
         )
 
+    used = [sheet.columns[position] for position in settings]
+    for column, (target, unit) in zip(used, settings.values(), strict=True):
+        sheet.check_unit(column, unit, _expected_unit(target, targets))
     columns = []
-    for target, values in zip(used.values(), sheet.numbers(list(used)), strict=True):
-        columns.append(Column(target, values))
-    return Table(columns, labels, [row.line for row in sheet.rows])
+    for setting, values in zip(settings.values(), sheet.numbers(used), strict=True):
+        columns.append(Column(setting.target, values))
+    return Table(columns, labels, sheet.lines)
 
 
-def _has_row_names_without_heading(sheet: Sheet) -> bool:
-    """Whether it is as R's write.table leaves it: each row starts with a name or its number, with no cell above."""
-    widths = {len(row.cells) for row in sheet.rows}
-    if not sheet.header or widths != {len(sheet.header) + 1}:
-        return False
-    names = sheet.column(0)
-    return _counts_from(1, names) or not has_number(names)
-
-
-def _counts_from(first: int, cells: list[str]) -> bool:
-    return all(cell == str(count) for count, cell in enumerate(cells, first))
-
-
-def _check_rows_fit_header(sheet: Sheet) -> None:
-    if not sheet.header:
-        return
-    for line, cells in sheet.rows:
-        if len(cells) > len(sheet.header):
-            raise InputError(
-                f"row {line} has {len(cells)} cells under {len(sheet.header)} headings. Give every column a heading; "
-                "with decimal commas, part the columns by semicolons."
-            )
-
-
-def _labels_among(unused: list[int], sheet: Sheet, targets: Targets) -> list[str]:
+def _labels_among_unused(sheet: Sheet, settings: dict[int, Setting], headings: Headings, ignored: Ignored) -> list[str]:
     """The first column of text among those that set nothing, or []. Refuses any that may be meant to set something."""
-    labels: list[str] = []
-    for position in unused:
-        heading = sheet.header[position]
-        cells = sheet.column(position)
-        is_text = not has_number(cells[:_ROWS_THAT_SHOW_TEXT])
+    unused = [column for position, column in enumerate(sheet.columns) if position not in settings]
+    label_column = None
+    is_label = {}
+    for column in unused:
+        if column.heading in ignored:
+            continue
+        is_text = column.is_text
+        if not column.heading and column is not sheet.columns[0] and not is_text:
+            raise InputError(f"column {column.position + 1} has numbers but no heading. Name it, or delete it.")
         # One or two values could be a parameter's by chance.
-        is_count = len(cells) > 2 and (_counts_from(0, cells) or _counts_from(1, cells))
+        is_label[column.heading] = is_text or (len(sheet.lines) > 2 and column.counts_from(0, 1))
+        if label_column is None and (is_text or column.is_partly_text) and not all(map(is_missing, column.text())):
+            label_column = column
+    headings.check_may_set_nothing(is_label, ignored)
 
-        if not heading and position > 0 and not is_text:
-            raise InputError(f"column {position + 1} has numbers but no heading. Name it, or delete it.")
-        _check_may_set_nothing(heading, is_text or is_count, targets)
-        if not labels and is_text and any(cells):
-            labels = cells
-    return labels
-
-
-def _from_netcdf(path: Path, ignore: Collection[str], targets: Targets) -> Table:
-    import netCDF4  # slow to import, and few experiments need it here
-
-    try:
-        with netCDF4.Dataset(path) as root:
-            group = root.groups.get("posterior", root)  # where ArviZ keeps its draws
-            return _from_group(group, ignore, targets)
-    except (OSError, RuntimeError) as error:
-        raise InputError(f"cannot be read as netCDF: {error}. Save it again.") from None
+    skipped = [column for column in unused if column is not label_column]
+    if skipped and not skipped[0].heading and skipped[0] is sheet.columns[0]:
+        sheet.account.remark("row numbers skipped")
+        del skipped[0]
+    sheet.account.skip_named([column.name for column in skipped], "column", kind_of=stem)
+    return sheet.labels(label_column) if label_column else []
 
 
-def _from_group(group: netCDF4.Dataset, ignore: Collection[str], targets: Targets) -> Table:
+def _from_variables(variables: Variables, headings: Headings, ignored: Ignored, targets: Targets) -> Table:
     """The rows lie along one dimension, or along several such as (chain, draw), which are flattened."""
-    columns: list[Column] = []
-    labels: list[str] = []
-    row_dimensions: set[tuple[str, ...]] = set()
-    for name, variable in group.variables.items():
-        if name in ignore:
-            continue
-        values_if_all_alike = math.prod(variable.shape) * len(group.variables)
-        limits.check(values_if_all_alike, limits.TABLE_VALUES, "values", "Thin the draws.")
+    names = [name for name, variable in variables.by_name.items() if variable.is_numeric]
+    settings = headings.settings(names, ignored, variables.account)
+    used = {names[position]: setting.target for position, setting in settings.items()}
+    unused = {name: each for name, each in variables.by_name.items() if name not in used}
+    is_label = {name: not each.is_numeric for name, each in unused.items() if name not in variables.coordinates}
+    headings.check_may_set_nothing({name: is_label[name] for name in is_label if name not in ignored}, ignored)
 
-        target = _target(name, targets)
-        is_text = variable.dtype is str or variable.dtype.kind == "S"
-        if target is None or is_text:
-            _check_may_set_nothing(name, is_text or name in group.dimensions, targets)
-            if not labels and variable.dtype is str and variable.ndim == 1:
-                labels = [str(label) for label in variable[:]]
-            continue
+    row_dims = _row_dimensions(used, variables, targets)
+    columns = []
+    for name, target in used.items():
+        with place(f"variable {quoted(name)}"):
+            columns += _columns_of(variables.by_name[name], target, row_dims, variables, targets)
 
-        own_dimensions = _own_dimensions(variable, target, group, targets)
-        row_dimensions.add(variable.dimensions[: variable.ndim - len(own_dimensions)])
-        elements = targets.elements(target) if own_dimensions else [target]
-        values = np.ma.filled(variable[:].astype(float), np.nan)
-        by_element = values.reshape(-1, len(elements)).T
-        for element, of_element in zip(elements, by_element, strict=True):
-            columns.append(Column(element, of_element))
-
-    if len(row_dimensions) > 1:
-        found = listing(map(str, sorted(row_dimensions)))
-        raise InputError(f"has parameters over different dimensions: {found}. Give them the same ones.")
-    rows = len(columns[0].values) if columns else 0
-    if len(labels) != rows:
-        labels = []  # they label something else, such as age groups
-    return Table(columns, labels, range(rows))
+    texts = [name for name, each in unused.items() if each.dims == row_dims and not each.is_numeric]
+    label_names = [name for name in texts if name not in ignored and isinstance(unused[name].values.flat[0], str)][:1]
+    variables.account.skip_named([name for name in is_label if name not in label_names], "variable")
+    labels = unused[label_names[0]].text() if label_names else []
+    return Table(columns, labels, np.arange(len(columns[0].values) if columns else 0))
 
 
-def _own_dimensions(
-    variable: netCDF4.Variable, target: Target, group: netCDF4.Dataset, targets: Targets
-) -> tuple[str, ...]:
-    """The parameter's dimensions, if the variable ends in them and so has a value for each element; else ()."""
-    dims = tuple(targets.declared[target.name].dims)
-    if target.index is not None or not dims or variable.dimensions[-len(dims) :] != dims:
-        return ()
-    for dim in dims:
-        if dim not in group.variables or group[dim][:].tolist() != list(targets.model.dims[dim]):
-            raise InputError(
-                f'variable "{variable.name}" needs a coordinate "{dim}" with the model\'s labels in their order.'
-                " Add it."
-            )
-    return dims
+def _row_dimensions(used: dict[str, Target], variables: Variables, targets: Targets) -> tuple[str, ...]:
+    """A sampler's, or else those of the first variable that belong to no array of the model."""
+    for name, target in used.items():
+        dims = variables.by_name[name].dims
+        for of_draws in _DIMENSIONS_OF_DRAWS:
+            if set(of_draws) <= set(dims):
+                return tuple(dim for dim in dims if dim in of_draws)
+        own = [dim for dim in dims if dim in targets.model.dims or _UNNAMED_DIMENSION.fullmatch(dim)]
+        own_count = len(targets.declared[target.name].dims) if target.index is None else 0
+        if own_count and not own and len(dims) > own_count:
+            own = list(dims[-own_count:])
+        if len(own) < len(dims) or own_count:
+            return tuple(dim for dim in dims if dim not in own)
+        return dims
+    return ()
+
+
+def _columns_of(
+    variable: Variable, target: Target, row_dims: tuple[str, ...], variables: Variables, targets: Targets
+) -> list[Column]:
+    """One for each element if the variable has the array's dimensions. Otherwise one number fills the array."""
+    if not set(row_dims) <= set(variable.dims):
+        raise InputError(
+            f"lies over ({listing(variable.dims)}), but the rows over ({listing(row_dims)}). Give all parameters the"
+            " same dimensions."
+        )
+    if variable.unit:
+        units.check(variable.unit, _expected_unit(target, targets))
+    row_axes = [variable.dims.index(dim) for dim in row_dims]
+    own_axes = [axis for axis in range(len(variable.dims)) if axis not in row_axes]
+    own_dims = tuple(variable.dims[axis] for axis in own_axes)
+    values = variable.values.transpose(row_axes + own_axes)
+
+    declared = targets.declared[target.name]
+    is_array = target.index is None and bool(declared.dims)
+    if not own_dims or (not is_array and all(variable.values.shape[axis] == 1 for axis in own_axes)):
+        return [Column(target, values.ravel())]
+    if not is_array or len(own_dims) != len(declared.dims):
+        needed = f"the dimensions ({listing(declared.dims)})" if is_array else "one number"
+        raise InputError(
+            f"has values over ({listing(own_dims)}) in each row, but {target.label} has {needed}. Select what is meant."
+        )
+    wanted = wanted_array(target.name, declared, targets.model.dims, targets.model.time_unit)
+    values = in_model_order(values, own_dims, variables, wanted.dims)
+    elements = targets.elements(target)
+    return [Column(*pair) for pair in zip(elements, values.reshape(-1, len(elements)).T, strict=True)]

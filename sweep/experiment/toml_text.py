@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from sweep.base import limits
 from sweep.base.errors import InputError
 from sweep.base.names import quoted
+from sweep.sheets.frames import is_labelled
 
 from .toml_advice import remedy
 
@@ -84,7 +85,7 @@ def copied(value: object, depth: int = 0) -> object:
     """
     if depth > limits.NESTING:
         raise InputError(f"is {_TOO_DEEP}")
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not is_labelled(value):  # xarray's Dataset is a mapping too
         return copied_table(value, depth)
     if isinstance(value, list | tuple):
         return [copied(item, depth + 1) for item in value]

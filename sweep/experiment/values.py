@@ -1,23 +1,32 @@
 """Values that an experiment gives to parameters and starting values, for any section that gives some.
 
-A value is a number, nested lists, or `{ file = "..." }`. It is checked against its target's shape and bounds.
+A value is a number, nested lists, `{ file = "..." }`, or from Python a table with labels. It is checked against its
+target's shape and bounds.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from sweep.base.errors import InputError, place
 from sweep.base.names import matches, quoted
-from sweep.model.normalise import check_bounds
+from sweep.model.normalise import check_bounds, wanted_array
 from sweep.model.targets import Target, Targets
+from sweep.sheets.arrays import read_array
 
 from . import numbers
-from .array_files import read_array
+from .file_keys import FileKeys, is_source, opened
 from .habits import where_it_belongs
 from .problem import Quantity
-from .schema import FileKeys, validated
+from .schema import validated
+
+
+class ArrayKeys(FileKeys):
+    """column: the one with the values, where a long table has several, or a netCDF file's variable."""
+
+    column: str | None = None
 
 
 def by_target(entries: Mapping[str, object], targets: Targets) -> dict[Target, object]:
@@ -34,13 +43,18 @@ def by_target(entries: Mapping[str, object], targets: Targets) -> dict[Target, o
     return found
 
 
-def assignments(entries: Mapping[str, object], targets: Targets, folder: Path) -> dict[Target, np.ndarray]:
-    """Each entry's value in its target's shape. Whole arrays come before single elements, which overwrite them."""
+def assignments(
+    entries: Mapping[str, object], targets: Targets, folder: Path, reading: list[str] | None = None
+) -> dict[Target, np.ndarray]:
+    """Each entry's value in its target's shape. Whole arrays come before single elements, which overwrite them.
+
+    reading: `Draft.reading`, which gets what was passed over in files.
+    """
     written = by_target(entries, targets)
     values = {}
     for target in sorted(written, key=_wholes_first):
         with place(f'"{target.label}"'):
-            values[target] = _value(target, written[target], targets, folder)
+            values[target] = _value(target, written[target], targets, folder, [] if reading is None else reading)
     return values
 
 
@@ -50,23 +64,26 @@ def _wholes_first(target: Target) -> tuple[bool, str]:
     return is_element, target.label
 
 
-def _value(target: Target, written: object, targets: Targets, folder: Path) -> np.ndarray:
-    value = shaped_like(target, written, targets, folder)
+def _value(target: Target, written: object, targets: Targets, folder: Path, reading: list[str]) -> np.ndarray:
+    value = shaped_like(target, written, targets, folder, reading)
     check_bounds(value, targets.declared[target.name].bounds)
     return value
 
 
-def shaped_like(target: Target, written: object, targets: Targets, folder: Path) -> np.ndarray:
+def shaped_like(target: Target, written: object, targets: Targets, folder: Path, reading: list[str]) -> np.ndarray:
     """The numbers that are written, in the target's shape. They need not be values of it, and may be factors."""
-    labels_by_axis = []
-    for dim in targets.dims(target):
-        labels_by_axis.append([str(label) for label in targets.model.dims[dim]])
-    shape = tuple(len(labels) for labels in labels_by_axis)
+    declared = replace(targets.declared[target.name], dims=targets.dims(target))
+    wanted = wanted_array(target.name, declared, targets.model.dims, targets.model.time_unit)
+    shape = wanted.shape
 
-    if isinstance(written, dict):
-        keys = validated(FileKeys, written)
-        with place(f"from {keys.file}"):
-            value = read_array(keys, folder, labels_by_axis)
+    if getattr(written, "shape", None) == ():  # such as one number from xarray
+        value = numbers.array(np.asarray(written))
+    elif is_source(written):
+        keys = validated(ArrayKeys, written)
+        with place("from"), opened(keys.file, keys, folder, reading) as (source, account):
+            if not shape:
+                raise InputError("cannot be used: it holds an array, and one number is needed. Write that number.")
+            value = read_array(source, wanted, account)
     else:
         value = numbers.array(written)
 

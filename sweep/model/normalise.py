@@ -14,6 +14,12 @@ from numpy.typing import ArrayLike
 from sweep.base import limits
 from sweep.base.errors import InputError, place
 from sweep.base.names import quoted, suggestion
+from sweep.sheets import units
+from sweep.sheets.account import Account
+from sweep.sheets.arrays import Wanted, read_array
+from sweep.sheets.frames import is_labelled
+from sweep.sheets.labels import Dimension
+from sweep.sheets.sources import Source
 
 from .declarations import Bounds, Dims, Observable, Parameter, State
 
@@ -40,7 +46,7 @@ def parameters(declared: object, dims: Dims) -> dict[str, Parameter]:
     for name, given in named(declared, "parameters").items():
         with place(f'parameter "{name}"'):
             parameter = given if isinstance(given, Parameter) else Parameter(given)
-            parameter = _with_array(parameter, dims)
+            parameter = _with_array(name, parameter, dims)
             if not _are_usable(parameter.bounds):
                 raise InputError(
                     f"has bounds={parameter.bounds!r}. Write (lowest, highest), with None for an open side."
@@ -57,7 +63,7 @@ def states(declared: object, dims: Dims) -> dict[str, State]:
     for name, given in named(declared, "initial").items():
         with place(f'state "{name}"'):
             state = given if isinstance(given, State) else State(given)
-            state = _with_array(state, dims)
+            state = _with_array(name, state, dims)
             if len(set(state.dims)) < len(state.dims):
                 raise InputError("has a dimension twice. Give the second one another name in dims.")
         starts_negative = bool((state.value < 0).any())
@@ -159,11 +165,28 @@ def _check_descriptions(item: Parameter | State | Observable) -> None:
             raise InputError(f"has {key}={text!r}. Write it as text, or leave it out.")
 
 
-def _with_array(item: _Valued, dims: Dims) -> _Valued:
+def wanted_array(name: str, item: Parameter | State, dims: Dims, time_unit: str = "") -> Wanted:
+    """What the reader of files needs to know of a quantity."""
+    own = [Dimension(dim, dims[dim]) for dim in item.dims]
+    return Wanted(name, own, units.Expected(item.unit, time_unit))
+
+
+def _by_label(name: str, item: Parameter | State, dims: Dims) -> np.ndarray:
+    """The value, which is from pandas or xarray, in the order of the model's labels."""
+    account = Account()
+    value = read_array(Source(item.value), wanted_array(name, item, dims), account)
+    if account.skipped:  # a model has no summary that could say so
+        raise InputError(f"holds more than its values: {'; '.join(account.skipped)}. Select the values first.")
+    return value
+
+
+def _with_array(name: str, item: _Valued, dims: Dims) -> _Valued:
     """A copy whose value is an array of floats in the shape of its dimensions. A single number fills that shape."""
     _check_descriptions(item)
     names = dimension_names(item.dims, dims)
-    shape = tuple(len(dims[name]) for name in names)
+    shape = tuple(len(dims[dim]) for dim in names)
+    if names and is_labelled(item.value):
+        item = replace(item, value=_by_label(name, replace(item, dims=names), dims))
     try:
         value = np.asarray(item.value)
     except ValueError:

@@ -11,6 +11,7 @@ import numpy as np
 
 from sweep.base.errors import InputError
 from sweep.base.names import choose, matches, quoted
+from sweep.sheets.labels import Dimension, split
 
 from .declarations import Parameter, State
 from .model import Model
@@ -66,7 +67,7 @@ class Targets:
         if not dims:
             raise InputError(f"{quoted(typed)} is no element of {name}. It is a single number.")
         inside = rest.removesuffix("]")
-        labels = [inside] if len(dims) == 1 else inside.split(",")  # a lone label may hold a comma
+        labels = [inside] if len(dims) == 1 else split(inside)  # a lone label may hold a comma
         if len(labels) != len(dims):
             example = self.elements(whole)[0].label
             raise InputError(
@@ -75,10 +76,8 @@ class Targets:
 
         index = []
         for dim, label in zip(dims, labels, strict=True):
-            known = list(map(str, self.model.dims[dim]))
-            meant = choose(label, known, f"a label of {dim}")
-            index.append(known.index(meant))
-        return self._element(name, tuple(index))
+            index.append(Dimension(dim, self.model.dims[dim]).position(label, f"a label of {dim}"))
+        return self.element(name, tuple(index))
 
     def _refuse_by_meaning(self, typed: str) -> None:
         """For a name that is no parameter: says what to write, if it is others' name for R0 or a starting value."""
@@ -103,7 +102,7 @@ class Targets:
         head, bracket, rest = typed.strip().partition("[")
         whole = self.find(head)
         dims = self.declared[whole.name].dims
-        labels = [label.strip() for label in rest.removesuffix("]").split(",")]
+        labels = [label.strip() for label in split(rest.removesuffix("]"))]
         labels += [_EVERY_LABEL] * (len(dims) - len(labels))
         if not bracket or len(labels) != len(dims) or _EVERY_LABEL not in labels:
             return self.find(typed)
@@ -115,9 +114,10 @@ class Targets:
             if labels[axis] == _EVERY_LABEL:
                 index.append(slice(None))
                 continue
-            known = list(map(str, self.model.dims[dim]))
-            labels[axis] = choose(labels[axis], known, f"a label of {dim}")
-            index.append(known.index(labels[axis]))
+            dimension = Dimension(dim, self.model.dims[dim])
+            position = dimension.position(labels[axis], f"a label of {dim}")
+            labels[axis] = dimension.labels[position]
+            index.append(position)
         return Target(f"{whole.name}[{','.join(labels)}]", whole.name, tuple(index), whole.state)
 
     def dims(self, target: Target) -> tuple[str, ...]:
@@ -144,9 +144,10 @@ class Targets:
         shape = self.declared[target.name].value.shape
         if target.index is not None or not shape:
             return [target]
-        return [self._element(target.name, index) for index in np.ndindex(shape)]
+        return [self.element(target.name, index) for index in np.ndindex(shape)]
 
-    def _element(self, name: str, index: tuple[int, ...]) -> Target:
+    def element(self, name: str, index: tuple[int, ...]) -> Target:
+        """The target for one element, by its positions."""
         labels = []
         for dim, position in zip(self.declared[name].dims, index, strict=True):
             labels.append(str(self.model.dims[dim][position]))

@@ -27,6 +27,8 @@ FILES = {
     "other_course.csv": b"time;work;shops\n0;2;1\n",
     "vector.csv": b"1.250\n2\n3\n",
     "other_vector.csv": b"1\n2\n3\n",
+    "vectors.csv": b"low,high\n1,4\n2,5\n3,6\n",
+    "dated.csv": b"date,x\n03/04/2020,1\n",
 }
 
 # For each schema, where a table of its keys stands in an experiment.
@@ -41,9 +43,9 @@ SECTIONS_WITH = {
     "SampleKeys": lambda keys: {"sample": SAMPLE | keys},
     "StatisticsKeys": lambda keys: {"table": {"file": "other_sets.csv"}, "statistics": keys},
     "TableKeys": lambda keys: {"table": {"file": "sets.csv", "decimal": "."} | keys},
-    "FileKeys": lambda keys: {"model": "age_seir", "parameters": {"susceptibility": {"file": "vector.csv"} | keys}},
+    "ArrayKeys": lambda keys: {"model": "age_seir", "parameters": {"susceptibility": {"file": "vector.csv"} | keys}},
     "ChangeKeys": lambda keys: {"changes": [CHANGE | keys]},
-    "CourseKeys": lambda keys: {"changes": [CHANGE | {"value": keys}]},
+    "CourseKeys": lambda keys: {"changes": [CHANGE | {"value": keys}], "time": {"start": "2020-03-01", "end": 10}},
     "PulseKeys": lambda keys: {"pulses": [PULSE | keys]},
 }
 
@@ -107,7 +109,11 @@ VALUES = {
         "decimal": (".", ","),
         "ignore": ([], ["gamma"]),
     },
-    "FileKeys": {"file": ("vector.csv", "other_vector.csv"), "decimal": (".", ",")},
+    "ArrayKeys": {
+        "file": ("vector.csv", "other_vector.csv"),
+        "decimal": (".", ","),
+        "column": ("low", "high", {"file": "vectors.csv"}),
+    },
     "ChangeKeys": {
         "parameter": ("beta", "gamma"),
         "from": (None, 1),
@@ -119,6 +125,7 @@ VALUES = {
         "file": ("course.csv", "other_course.csv", COURSE_FILE),
         "decimal": (".", ",", COURSE_FILE),
         "column": ("work", "shops", COURSE_FILE),
+        "date_order": ("dmy", "mdy", {"file": "dated.csv"}),
         "times": ([0, 1], [0, 2], COURSE_LISTS),
         "values": ([1, 2], [1, 3], COURSE_LISTS),
         "interpolate": ("linear", "step", COURSE_LISTS),
@@ -136,12 +143,15 @@ VALUES = {
 
 ONLY_WHERE = "It says where and with what resources a run is solved, and a run must be able to resume with others."
 ONLY_HOW_READ = "It says how a file's bytes become text. The numbers that are read from that text are recorded."
+ONLY_A_BASE = "No section has this schema itself. Its keys are tried in those that extend it."
 CLUSTER_KEYS = ("tasks", "cpus", "gpus", "memory", "time", "partition", "account", "max_running", "options", "setup")
 EXEMPT = {
     "Document": {"cluster": ONLY_WHERE},
     "Cluster": dict.fromkeys(CLUSTER_KEYS, ONLY_WHERE),
-    "FileKeys": {"encoding": ONLY_HOW_READ},
-    "CourseKeys": {"encoding": ONLY_HOW_READ},
+    "FileKeys": dict.fromkeys(("file", "encoding", "decimal", "sheet"), ONLY_A_BASE),
+    "TableKeys": {"sheet": ONLY_HOW_READ},
+    "ArrayKeys": {"encoding": ONLY_HOW_READ, "sheet": ONLY_HOW_READ},
+    "CourseKeys": {"encoding": ONLY_HOW_READ, "sheet": ONLY_HOW_READ},
 }
 
 

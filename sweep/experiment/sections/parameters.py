@@ -12,7 +12,7 @@ from sweep.model.targets import Target
 
 def _resolve(written: dict[str, object], draft: Draft) -> dict[Target, np.ndarray]:
     with place("[parameters]"):
-        draft.fixed = assignments(written, draft.targets, draft.folder)
+        draft.fixed = assignments(written, draft.targets, draft.folder, draft.reading)
     draft.base = base_values(draft.targets, draft.fixed)
     return draft.fixed
 

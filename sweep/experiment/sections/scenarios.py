@@ -39,7 +39,7 @@ def _resolve(written: dict[str, dict[str, object]] | None, draft: Draft) -> Axis
 def _by_element(entries: dict[str, object], draft: Draft) -> dict[Target, float]:
     """One scenario's values with its arrays taken apart, since a column holds one number for each scenario."""
     by_element: dict[Target, float] = {}
-    for target, values in assignments(entries, draft.targets, draft.folder).items():
+    for target, values in assignments(entries, draft.targets, draft.folder, draft.reading).items():
         elements = draft.targets.elements(target)
         by_element.update(zip(elements, values.flat, strict=True))
     return by_element

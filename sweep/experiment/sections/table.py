@@ -1,14 +1,16 @@
-"""[table]: a file with a parameter set in each row, as one axis of the cube. `tables.py` reads the file."""
+"""[table]: a file with a parameter set in each row, as one axis of the cube. `tables.py` reads it."""
 
 import numpy as np
 from pydantic import Field
 
+from sweep.base import limits
 from sweep.base.errors import InputError, place
-from sweep.base.files import locate
 from sweep.base.names import listing
 from sweep.experiment import tables
 from sweep.experiment.draft import Draft
-from sweep.experiment.schema import FileKeys, Names
+from sweep.experiment.file_keys import FileKeys, Files, expanded, opened
+from sweep.experiment.headings import Ignored
+from sweep.experiment.schema import Names
 from sweep.experiment.section import Section
 from sweep.experiment.spec import Axis
 from sweep.model.normalise import check_bounds, span
@@ -18,29 +20,48 @@ DIMENSION = "row"
 
 
 class TableKeys(FileKeys):
+    """The rows of several files follow one another, as the chains of a sampler do."""
+
+    file: Files
     ignore: Names = Field(default_factory=list)
 
 
 def _resolve(written: TableKeys | None, draft: Draft) -> Axis | None:
     if written is None:
         return None
+    ignored = Ignored(written.ignore)
+    parts: list[dict[Target, np.ndarray]] = []
+    row_labels: list[str] = []
+    rows = 0
     with place("[table]"):
-        path = locate(written.file, draft.folder)
-        with place(written.file):
-            table = tables.read_table(path, written, written.ignore, draft.targets)
-            columns = _checked_columns(table, draft.targets)
+        for file in expanded(written.file, draft.folder):
+            with opened(file, written, draft.folder, draft.reading) as (source, account):
+                table = tables.read_table(source, ignored, draft.targets, account)
+                parts.append(_checked_columns(table, draft.targets))
+                _check_same_parameters(parts[-1], parts[0])
+            if table.labels:  # the rows of any earlier file without labels get empty ones
+                row_labels += [""] * (rows - len(row_labels)) + table.labels
+            rows += len(table.row_numbers)
+            limits.check(rows * len(parts[0]), limits.TABLE_VALUES, "values", "Thin the draws.")
 
+    columns = {target: np.concatenate([part[target] for part in parts]) for target in parts[0]}
     labels = {}
-    if table.labels:
-        labels["row_label"] = np.array(table.labels, object)
-    positions = np.arange(len(table.row_numbers))
+    if row_labels:
+        labels["row_label"] = np.array(row_labels + [""] * (rows - len(row_labels)), object)
+    positions = np.arange(rows)
     axis = Axis(DIMENSION, positions, columns, labels=labels, section="[table]")
     draft.axes.append(axis)
     return axis
 
 
+def _check_same_parameters(columns: dict[Target, np.ndarray], first: dict[Target, np.ndarray]) -> None:
+    if columns.keys() != first.keys():
+        ours, theirs = (listing(target.label for target in part) for part in (columns, first))
+        raise InputError(f"sets {ours}, but the first file sets {theirs}. Give all files the same parameters.")
+
+
 def _checked_columns(table: tables.Table, targets: Targets) -> dict[Target, np.ndarray]:
-    if not table.columns or not table.row_numbers:
+    if not table.columns or not len(table.row_numbers):
         raise InputError(
             f"has no values under a parameter's name. Head each column with one of {listing(targets.parameters)}."
         )

@@ -1,0 +1,146 @@
+"""Cuts text into rows of cells. The file does not say what parts them, so each delimiter is tried on its beginning."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from sweep.base import limits
+from sweep.base.errors import InputError
+
+from .cells import cleaned, has_number, is_number, is_value
+from .header import WITHIN_ROWS, Expectation, Row, Top, find_top
+from .layout import without_rules
+
+SPACES = " "
+WIDE_SPACES = "  "  # two or more, as in a printed table whose labels have single ones
+# The first wins a tie, and so a comma only if it shows more than a semicolon.
+_DELIMITERS = (";", "\t", ",", "|", WIDE_SPACES, SPACES)
+_HEADER_WITHIN_CHARACTERS = 4 * limits.MIB
+
+# A cell of spaced text is in quotes or has no space. A unit in brackets or a time of day belongs to the cell before it.
+_SPACED_CELL = {
+    SPACES: re.compile(r'"([^"]*)"|(\S+(?: \([^(),]*\)| \d\d:\d\d\S*)?)'),
+    WIDE_SPACES: re.compile(r'"([^"]*)"|(\S+(?: \S+)*)'),
+}
+_ONLY_DIGITS_AND_MARKS = re.compile(r"[\d.,;|\s]+")
+
+
+class _Score(NamedTuple):
+    """How much like a table the beginning looks with one delimiter. The earlier fields count first."""
+
+    headings: int = -1
+    full_rows: int = 0
+    has_fitting_header: bool = False
+    fewer_garbled_cells: int = 0
+
+
+def is_spaced(delimiter: str) -> bool:
+    return delimiter in _SPACED_CELL
+
+
+def find_delimiter(text: str, expected: Expectation, decimal: str | None) -> str:
+    """The one that shows the most known headings, or else the most rows of numbers."""
+    head = text[:_HEADER_WITHIN_CHARACTERS]
+    scores = {}
+    for delimiter in _DELIMITERS:
+        occurs = delimiter in head or (delimiter == SPACES and "\t" in head)
+        if occurs or not scores:  # the first stands for a file of one column too
+            scores[delimiter] = _score(head, delimiter, expected, decimal)
+    return max(scores, key=scores.__getitem__)
+
+
+def _score(head: str, delimiter: str, expected: Expectation, decimal: str | None) -> _Score:
+    first_rows = []
+    unmarked = 0
+    without_table = _Score()
+    try:
+        for row in rows(io.StringIO(head), delimiter):
+            first_rows.append(row)
+            unmarked += not row.is_marked
+            if unmarked == WITHIN_ROWS:
+                break
+    except InputError:
+        without_table = _Score(headings=0)  # unless another does better, the fault is met again, and reported
+    top = find_top(without_rules(first_rows), expected)
+    if top is None or (is_spaced(delimiter) and not _may_be_spaced(top)):
+        return without_table
+
+    full_rows = garbled = 0
+    for row in first_rows:
+        if row.line < top.first_data.line or row.is_marked:
+            continue
+        values = [cell for cell in row.cells[: expected.least_values + WITHIN_ROWS] if is_value(cell)]
+        full_rows += len(values) >= expected.least_values
+        garbled += sum(_is_garbled(cell, decimal) for cell in row.cells[:WITHIN_ROWS])
+
+    is_comma_decimal = delimiter == decimal == ","
+    has_fitting_header = _has_fitting_header(top) and not is_spaced(delimiter) and not is_comma_decimal
+    return _Score(top.headings, full_rows, has_fitting_header, -garbled)
+
+
+def _may_be_spaced(top: Top) -> bool:
+    """Not if the spaces only pad another delimiter."""
+    cells = top.first_data.cells
+    return len(cells) > 1 and not any(cell.endswith((",", ";", "|")) or cell.startswith((",", ";")) for cell in cells)
+
+
+def _has_fitting_header(top: Top) -> bool:
+    return top.header is not None and len(top.header.cells) == len(top.first_data.cells) > 1
+
+
+def _is_garbled(cell: str, decimal: str | None) -> bool:
+    """Whether it is what is left of numbers that were cut in the wrong places, such as "5;1"."""
+    if not _ONLY_DIGITS_AND_MARKS.fullmatch(cell):
+        return False
+    if decimal == "." and re.fullmatch(r"\d+,(?!\d{3}$)\d+", cell):
+        return True
+    return not is_value(cell)
+
+
+def rows(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
+    """The rows that hold something. A row that spans lines has the number of its last."""
+    cut = _spaced(lines, delimiter) if is_spaced(delimiter) else _delimited(lines, delimiter)
+    for count, raw_cells in cut:
+        cells = [cell.strip() if cell.isascii() else cleaned(cell) for cell in raw_cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            limits.check(len(cells), limits.TABLE_COLUMNS, "columns", "Keep only those that you need.")
+            yield Row(first_line + count - 1, cells)
+
+
+def _spaced(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    for count, line in enumerate(lines, start=1):
+        yield count, [in_quotes or bare for in_quotes, bare in _SPACED_CELL[delimiter].findall(line)]
+
+
+def _delimited(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(map(_without_open_quote, lines), delimiter=delimiter, skipinitialspace=True)
+    previous = 0
+    try:
+        for cells in reader:
+            if reader.line_num > previous + 1 and _has_swallowed_rows(cells, delimiter):
+                raise InputError(f"row {previous + 1} opens a quote that takes in the rows below it. Close it.")
+            previous = reader.line_num
+            yield reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(f"row {reader.line_num} cannot be read: {error}. Check its quotes.") from None
+
+
+def _without_open_quote(line: str) -> str:
+    """A comment's quotes need not come in pairs."""
+    if line.startswith("#") and line.count('"') % 2:
+        return line.replace('"', "'")
+    return line
+
+
+def _has_swallowed_rows(cells: list[str], delimiter: str) -> bool:
+    """Whether a cell of several lines has one that looks like a row of the table."""
+    for cell in cells:
+        for line in cell.split("\n")[1:]:
+            pieces = [piece.strip() for piece in line.split(delimiter)]
+            if has_number(pieces) and (len(pieces) >= len(cells) or all(map(is_number, pieces))):
+                return True
+    return False
