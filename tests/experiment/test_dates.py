@@ -70,6 +70,8 @@ def test_dates_become_elapsed_days_and_the_cube_has_them_back(here):
         assert [row["date"] for row in csv.DictReader(file)] == wednesdays.strftime("%Y-%m-%d").tolist()
     with sweep.export(cube, "one.csv", show="new_incidence", at={"date": "2020-03-04"}).open() as file:
         assert {(row["date"], row["time"]) for row in csv.DictReader(file)} == {("2020-03-04", "32.0")}
+    page = sweep.report(cube, "report.html").read_text("utf-8")
+    assert "from 0, which is 2020-02-01, to 60" in page and "before the time 25" in page
 
 
 @pytest.mark.parametrize(
