@@ -6,6 +6,7 @@ Rates are usually given as one over a duration, and TOML has no arithmetic. Such
 import math
 import numbers
 import re
+import unicodedata
 from collections.abc import Collection
 from typing import TypeGuard
 
@@ -18,6 +19,7 @@ from sweep.base.names import quoted, tidy
 DECIMAL = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _DIGITS = 14  # a float has nearly 16, and spacing an axis can spoil the last one or two
 _LARGEST_EXACT_POWER = 22  # of ten, in a float. NumPy rounds by multiplying with such a power.
+_OTHER_NUMBER = "No"  # Unicode's category of raised, lowered and circled digits
 _DEEPEST_ARRAY = 8  # lists nested deeper than this are refused as no number
 
 # For text that is no number: a pattern and its advice. The first that is found counts.
@@ -26,7 +28,8 @@ _REMEDIES = (
     (r"^[\d.]+ *(day|week|month|year)s?$", "Write the number alone, in the model's unit of time."),
     (r"\.(csv|tsv|txt|xlsx|nc)$", 'To read an array from a file, write { file = "..." }.'),
     (r"^(seq|c|(np\.)?\w*(space|range))\(|\d:\d|\.\d+, *\d", "Several values go under [grid], as [0.1, 0.2, 0.5]."),
-    (r"10 *(\^|\*\*)", "Write a power of ten with e: 1e-3 for 10^-3."),
+    (r"10 *(\^|\*\*|[⁻⁰¹²³⁴-⁹])", "Write a power of ten with e: 1e-3 for 10^-3."),
+    (r"[⁰¹²³⁴-⁹]$", "Remove the raised digit if it marks a footnote, or else multiply it out."),
     (
         r"[\w)] *[-+*/^] *[\w(*]|^(exp|log|sqrt)\(",
         "Only * and / of numbers are read here. Put a formula under [derived].",
@@ -97,6 +100,8 @@ def _remedy(value: object) -> str:
 
 def _as_float(value: object) -> float:
     if isinstance(value, str):
+        if any(unicodedata.category(character) == _OTHER_NUMBER for character in value):
+            raise ValueError("`tidy` would make 102 of 10²")
         return _Product(tidy(value)).value()
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return float(value)

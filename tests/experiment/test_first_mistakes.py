@@ -128,6 +128,8 @@ OTHERS_WORDS = [
     (GAMMA, 'gamma = "1/days"', "[derived]"),
     (GAMMA, 'gamma = "10%"', "0.05 for 5%"),
     (GAMMA, 'gamma = "rates.csv"', "{ file ="),
+    (GAMMA, 'gamma = "10²"', "power of ten with e"),
+    (GAMMA, 'gamma = "0.3¹"', "footnote"),
     (END, "tmax = 100", '"end"?'),
     (END, "stop = 100", '"end"?'),
     (END, END + "\ndt = 0.1", '"every"?'),
