@@ -100,7 +100,8 @@ def _above_one(fractions: _Starts, greatest: _Starts) -> list[str]:
 
 def _too_many(fractions: _Starts, draft: Draft) -> list[str]:
     """Such as one case, or immunity that was given to some without taking them from the susceptibles."""
-    if not fractions:
+    has_derived_start = any(target.state in fractions for target in draft.derived_extents)
+    if not fractions or has_derived_start:  # which may well make up for the others, cell by cell
         return []
     fixed = {}
     for name, own in fractions.items():

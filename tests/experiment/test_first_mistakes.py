@@ -244,6 +244,7 @@ def test_a_starting_value_on_another_scale_gets_a_note(model, sections, said):
 def test_a_starting_value_that_fits_gets_none():
     assert not notes_on("sir", grid={"initial_I": [1e-6, 0.1]})
     assert not notes_on("sir", scenarios={"a": {}, "b": {"initial_S": 0.5, "initial_R": 0.49}})
+    assert not notes_on("sir", grid={"initial_R": [0, 0.5]}, derived={"initial_S": "0.99 - initial_R"})
     assert not notes_on("age_seir", grid={"initial_I": [0, 0.5, 100]})
 
 
