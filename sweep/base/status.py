@@ -32,7 +32,10 @@ MEANINGS = {
         "an observable was NaN or infinite along the way, or derivatives are left out because the state crossed a "
         "jump in the model (use a smooth switch, such as jax.nn.sigmoid)"
     ),
-    Status.r0_undefined: "infection never ends, or a rate is negative or infinite at the disease-free state",
+    Status.r0_undefined: (
+        "infection never ends, a rate is negative or infinite at the disease-free state, or the cell does not repeat "
+        "with [time] period"
+    ),
     Status.no_disease_free_state: "the infection-free system does not settle",
     Status.search_failed: "the search for an equilibrium or a threshold did not converge",
     Status.step_limit: (

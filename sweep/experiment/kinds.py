@@ -5,7 +5,7 @@ read what they need from this table, so a new kind takes an entry here and one f
 `ByKind` connects such functions to the table. CONTRIBUTING.md has a worked example.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, Flag, IntEnum, auto
 from typing import Literal
 
@@ -333,6 +333,13 @@ _TABLE = (
     ),
 )
 KINDS = {kind.name: kind for kind in _TABLE}
+
+# What takes the place of these kinds where [time] period is set. They then rest on an integration over the period.
+_AS_A_SEASONAL_ROOT = Accuracy(Promise(1e-6, "relative"), Promise(1e-5, "absolute"))
+SEASONAL_KINDS = {
+    "R0": replace(KINDS["R0"], long_name="seasonal basic reproduction number", accuracy=_AS_A_SEASONAL_ROOT),
+    "critical": replace(KINDS["critical"], long_name="{} at which the seasonal R0 = 1", accuracy=_AS_A_SEASONAL_ROOT),
+}
 
 
 class ByKind(Registry[Function]):

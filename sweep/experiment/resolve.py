@@ -6,12 +6,14 @@ The sections do the work, each on its own part of a `Draft`. This module calls t
 import math
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 
 from sweep.base.errors import place
 
 from . import derived_uses, document, reading, starting_values, varying
 from .dates import replace_dates
 from .draft import Draft
+from .kinds import SEASONAL_KINDS
 from .problem import Course, Interventions, Problem, Request, Space
 from .record import record
 from .sections.time import calendar_of
@@ -70,7 +72,10 @@ def _resolve(source: reading.Source) -> Experiment:
 def _problem(draft: Draft) -> Problem:
     """The part of a finished draft that decides a cell's numbers."""
     space = Space(draft.targets, draft.fixed, varying.inputs(draft))
-    request = Request(draft.outputs, draft.differentiated, draft.directions, draft.levels, draft.bifurcation)
+    outputs = draft.outputs
+    if draft.period is not None:
+        outputs = [replace(output, kind=SEASONAL_KINDS.get(output.kind.name, output.kind)) for output in outputs]
+    request = Request(outputs, draft.differentiated, draft.directions, draft.levels, draft.bifurcation)
     space, request = derived_uses.completed(space, request, draft)
     interventions = Interventions(draft.changes, draft.pulses, _most_switches(draft))
     return Problem(space, request, draft.time, interventions, draft.solver, draft.period)

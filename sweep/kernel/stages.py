@@ -116,6 +116,11 @@ class Stage:
 
             return derived_kernel(self.problem, self.second)
 
+        if self.name == "threshold" and self.problem.period is not None:
+            from .seasonal.outputs import seasonal_kernel
+
+            return seasonal_kernel(self.problem, self.second)
+
         from .steady.outputs import STEADY_STAGES, steady_kernel
 
         if self.name in STEADY_STAGES:

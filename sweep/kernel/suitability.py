@@ -10,6 +10,7 @@ from jax.extend.core import Jaxpr, jaxprs_in_params
 
 from sweep.base.errors import InputError
 from sweep.base.names import listing
+from sweep.experiment.kinds import SEASONAL_KINDS
 from sweep.experiment.problem import Output, Problem
 from sweep.model.dependence import STATE, Survey
 from sweep.model.user_errors import line_of
@@ -24,7 +25,11 @@ def check(problem: Problem) -> list[str]:
     integrated = problem.request.of_stage("trajectory")
     notes = []
     with jax.enable_x64(True):
-        if steady:
+        if steady and problem.period is not None:
+            from .seasonal import suitability as seasonal
+
+            notes += seasonal.check(problem, steady)
+        elif steady:
             _refuse_dependence_on_time(problem, steady)
         if integrated:
             survey = _survey_for(problem, integrated)
@@ -59,10 +64,14 @@ def _survey_for(problem: Problem, outputs: list[Output]) -> Survey:
 def _refuse_dependence_on_time(problem: Problem, steady: list[Output]) -> None:
     if depends_on_time(_survey_for(problem, steady)):
         where = line_of(problem.model.field)
+        without_seasons = [output for output in steady if output.kind.name not in SEASONAL_KINDS]
+        remedy = "Remove that output, or write the variation as [[changes]]."
+        if not without_seasons:
+            remedy = "If it repeats, set [time] period = 365 or the like for the seasonal R0. If not, write the"
+            remedy += " variation as [[changes]]."
         raise InputError(
-            f'{where} "{steady[0].name}" is not defined for this model, because it depends on the time t'
-            " explicitly and so has no fixed equilibria. Remove that output, or write the variation as"
-            " [[changes]]."
+            f'{where} "{(without_seasons or steady)[0].name}" is not defined for this model, because it depends on the'
+            f" time t explicitly and so has no fixed equilibria. {remedy}"
         )
 
 

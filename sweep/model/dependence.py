@@ -105,6 +105,8 @@ class Survey:
     results: one for each result of the function.
     comparisons: for each comparison in order, the shape of its switch times, or None if it is no switch.
     switch_names: the parameters that the times of the switches depend on.
+    pace_names: the parameters that the time is multiplied or divided by, as a frequency or a period is.
+    search_names: those that move a jump in time which a search, a loop or an unfamiliar operation makes.
     jumps: what each of the other jumps depends on.
     hidden_jumps: those of them that cannot be watched, since they lie in a loop or in an unfamiliar operation.
     roles: for each operation, in the order in which `interpret` meets them. Calls that it steps into have none.
@@ -113,6 +115,8 @@ class Survey:
     results: list[Dependence] = field(default_factory=list)
     comparisons: list[tuple[int, ...] | None] = field(default_factory=list)
     switch_names: set[str] = field(default_factory=set)
+    pace_names: set[str] = field(default_factory=set)
+    search_names: set[str] = field(default_factory=set)
     jumps: list[Dependence] = field(default_factory=list)
     hidden_jumps: list[Dependence] = field(default_factory=list)
     roles: list[Role] = field(default_factory=list)
@@ -126,6 +130,9 @@ def survey(closed: Program, inputs: object) -> Survey:
         result = _result(eqn, operands)
         role = _role(eqn, operands, result)
         found.roles.append(role)
+        found.pace_names |= _pace_names(eqn, operands)
+        if _searches_in_time(eqn, role, result):
+            found.search_names |= result.names
 
         if role is Role.switch:
             found.comparisons.append(shape_of(eqn.outvars[0]))
@@ -146,6 +153,19 @@ def survey(closed: Program, inputs: object) -> Survey:
 
     found.results = interpret(closed, jax.tree.leaves(inputs), without_stepping_in, note, _constant)
     return found
+
+
+def _pace_names(eqn: JaxprEqn, operands: list[Dependence]) -> frozenset[str]:
+    if eqn.primitive.name not in (*_PRODUCTS, "div", "rem"):
+        return frozenset()
+    constant, other = sorted(operands, key=lambda operand: operand.degree)
+    is_paced = constant.degree == Degree.constant and other.degree == Degree.affine
+    return constant.names if is_paced else frozenset()
+
+
+def _searches_in_time(eqn: JaxprEqn, role: Role, result: Dependence) -> bool:
+    is_plain = eqn.primitive.name in (*COMPARISONS, *TOTAL_COMPARISONS, *STEPS) or truncates(eqn)
+    return bool(result.degree) and (_hides_jumps(eqn) or (role is Role.jump_in_time and not is_plain))
 
 
 def is_opaque(eqn: JaxprEqn) -> bool:

@@ -154,12 +154,12 @@ class Equations:
             results = self._compiled(np.float64(t), np.asarray(y, float), values)
             return jax.tree.map(np.array, results)
 
-    def flows_at(self, points: np.ndarray, p: Values) -> Flows:
-        """The rates and the new infections at time 0, in NumPy. `points` and both results are (point, state)."""
+    def flows_at(self, points: np.ndarray, p: Values, t: float = 0.0) -> Flows:
+        """The rates and the new infections, in NumPy. `points` and both results are (point, state)."""
         flows = Flows(np.empty(points.shape), np.empty(points.shape))
         if self.size <= _LARGEST_WITHOUT_BATCHES:
             for k, y in enumerate(points):
-                results = self.evaluate(y, p)
+                results = self.evaluate(y, p, t)
                 flows.rates[k], flows.new[k] = results["rates"], results["new"]
             return flows
 
@@ -168,7 +168,7 @@ class Equations:
             batch = points[first : first + _POINTS_A_BATCH]
             filled = np.pad(batch, ((0, _POINTS_A_BATCH - len(batch)), (0, 0)), mode="edge")
             with on_host():
-                results = self._compiled_for_batches(filled, values)
+                results = self._compiled_for_batches(np.float64(t), filled, values)
             for whole, part in zip(flows, results, strict=True):
                 whole[first : first + len(batch)] = np.asarray(part)[: len(batch)]
         return flows
@@ -192,12 +192,12 @@ class Equations:
 
     @functools.cached_property
     def _compiled_for_batches(self) -> Compiled:
-        def flows(points: jax.Array, p: Values) -> tuple[jax.Array, jax.Array]:
+        def flows(t: jax.Array, points: jax.Array, p: Values) -> tuple[jax.Array, jax.Array]:
             # One after the other, so that a point's round-off does not depend on its place in the batch.
-            return jax.lax.map(lambda y: (self.rates(0.0, y, p), self.new_infections(0.0, y, p)), points)
+            return jax.lax.map(lambda y: (self.rates(t, y, p), self.new_infections(t, y, p)), points)
 
         with on_host():
-            traced = jax.jit(flows).trace(np.zeros((_POINTS_A_BATCH, self.size)), self.defaults)
+            traced = jax.jit(flows).trace(np.float64(0), np.zeros((_POINTS_A_BATCH, self.size)), self.defaults)
             return compiled_quickly(lower_for_cpu(traced), {})
 
     # ---- Recording

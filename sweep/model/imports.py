@@ -30,7 +30,7 @@ def importing(probe: Probe) -> np.ndarray:
 
 def _rates_without_infection(probe: Probe, p: Values) -> np.ndarray:
     infection_free = np.where(probe.equations.infected, 0.0, probe.point)
-    return probe.equations.evaluate(infection_free, p)["rates"]
+    return probe.equations.evaluate(infection_free, p, probe.t)["rates"]
 
 
 def import_parameters(equations: Equations, values: Values, varying: Collection[str]) -> list[str]:

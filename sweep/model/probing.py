@@ -73,16 +73,17 @@ def with_each_entry(y: np.ndarray, indices: np.ndarray, values: np.ndarray | flo
 
 
 class Probe:
-    """The equations with the parameters `p`, near one ordinary point. Arrays named [i, j] say how j acts on i.
+    """The equations with the parameters `p` at the time `t`, near one ordinary point. [i, j] says how j acts on i.
 
     infected, uninfected: indices into the state.
     start: the sizes of the starting state.
     point: the ordinary point.
     """
 
-    def __init__(self, equations: Equations, p: Values) -> None:
+    def __init__(self, equations: Equations, p: Values, t: float = 0.0) -> None:
         self.equations = equations
         self.p = p
+        self.t = t
         self.infected = np.flatnonzero(equations.infected)
         self.uninfected = np.flatnonzero(~equations.infected)
         self.start = abs(equations.evaluate(np.zeros(equations.size), p)["initial"])
@@ -105,7 +106,7 @@ class Probe:
         infection_free = np.where(equations.infected, 0, self.point)
         cases = self.point * _RARE
         points = np.vstack([infection_free, with_each_entry(infection_free, self.infected, cases[self.infected])])
-        flows = equations.flows_at(points, p)
+        flows = equations.flows_at(points, p, self.t)
 
         # These are [j, i], for the infected j alone.
         new = flows.new[1:] - flows.new[0]
@@ -126,9 +127,9 @@ class Probe:
         def new_infections(people: float) -> np.ndarray:
             """[j, i], with so many in the uninfected state j."""
             points = with_each_entry(only_cases, self.uninfected, people)
-            return np.nan_to_num(self.equations.flows_at(points, self.p).new)
+            return np.nan_to_num(self.equations.flows_at(points, self.p, self.t).new)
 
-        with_nobody = np.nan_to_num(self.equations.flows_at(only_cases[None], self.p).new)
+        with_nobody = np.nan_to_num(self.equations.flows_at(only_cases[None], self.p, self.t).new)
         with_many = new_infections(many)
         has_effect = abs(with_many - with_nobody) > _NOISE * abs(with_nobody)
         # A state that only dilutes the cases, or that is taken from N - I - R, lowers the infections as it grows.
@@ -209,7 +210,7 @@ class Probe:
         """A mask of the uninfected states that nothing else fills, such as immune cells or predators."""
         with_few_cases = np.where(self.equations.infected, self.point * _RARE, self.point)
         stays_empty = np.zeros(self.equations.size, bool)
-        emptied = self.equations.flows_at(with_each_entry(with_few_cases, self.uninfected, 0.0), self.p)
+        emptied = self.equations.flows_at(with_each_entry(with_few_cases, self.uninfected, 0.0), self.p, self.t)
         stays_empty[self.uninfected] = emptied.rates[:, self.uninfected].diagonal() == 0
         return stays_empty
 

@@ -80,7 +80,7 @@ def _extra_names_read(stage: Stage) -> list[str]:
     """Those of the experiment's [extra_parameters] that the stage may read. The model's equations read none."""
     problem = stage.problem
     names = [name for name in problem.space.targets.parameters if name not in problem.model.parameters]
-    if stage.name == "trajectory" or problem.space.derived:
+    if stage.name == "trajectory" or problem.space.derived or problem.period is not None:
         return names
     asked_about = replace(problem, space=replace(problem.space, inputs=[])).varying
     return [name for name in names if name in asked_about]
