@@ -4,6 +4,7 @@ Each such stage has a module with one function for each kind of output. This one
 gets the indices by running those same functions on neighbouring cells.
 """
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -45,6 +46,7 @@ class _StageMethod:
     most_cells: int
     most_entries: int
     has_indices: bool = True
+    most_copies: int = _MOST_COPIES
 
 
 STAGES = {
@@ -56,6 +58,14 @@ STAGES = {
 }
 
 
+def _seasonal_method(slopes: Slopes) -> _StageMethod:
+    """That of the threshold stage in a periodic model. Each cell is integrated, so it affords few."""
+    from . import seasonal  # SciPy's integrators take long to import
+
+    estimates = functools.partial(seasonal.estimates, seasonal.SeasonalNumber(slopes))
+    return _StageMethod(estimates, seasonal.ESTIMATORS, most_cells=8, most_entries=10_000, most_copies=16)
+
+
 class Steady:
     """Estimates the outputs of one of the `STAGES`."""
 
@@ -63,8 +73,10 @@ class Steady:
 
     def __init__(self, setting: Setting, stage: str) -> None:
         request = setting.problem.request
-        self._stage = STAGES[stage]
         self._slopes = Slopes(setting)
+        self._stage = STAGES[stage]
+        if stage == "threshold" and setting.problem.period is not None:
+            self._stage = _seasonal_method(self._slopes)
 
         self._outputs = []
         self._differentiated = []
@@ -78,7 +90,7 @@ class Steady:
         affordable_cells = max(self._stage.most_entries // entries, 1)
         self.cells = min(affordable_cells, self._stage.most_cells)
 
-        copies = min(_ENTRIES_OF_COPIES // entries, _MOST_COPIES)
+        copies = min(_ENTRIES_OF_COPIES // entries, self._stage.most_copies)
         directions = max(copies // _NEIGHBOURS_A_DIRECTION, 1)
         self._stencil = Stencil(request.directions, points=5, most_directions=directions)
         # A model that can afford all the copies gets a second cell, however many directions it has.

@@ -38,6 +38,8 @@ _LEAST_SHARE = 1e-40  # a share's error is relative down to this, since a small 
 # A share that grows by more than this factor in one step is being filled from nothing, as by t⁵. No step is short
 # enough to get that right in relative terms, and what flows in later swamps the error.
 _FILLING = 1e3
+# V is what is left of the rates without F, and so has the round-off of F. Beside μ F, that shows if R0 is over 1e7.
+_ROUND_OFF = 1e-15
 _SLOWEST_DECAY = 1e-12  # in a period. Cases that dwindle more slowly never recover
 
 
@@ -175,7 +177,8 @@ class Growth(NamedTuple):
 def growth(season: Season, p: Values, y: jax.Array, cycles: Blocks, factor: jax.Array, control: Control) -> Growth:
     """With μ = `factor`, from the disease-free state `y` at the start of the period."""
     size = season.parts.infected.size
-    columns = _Columns(season, cycles.together, factor, jnp.asarray(control.tolerance))
+    tolerance = jnp.clip(_ROUND_OFF / factor, control.tolerance, _TOLERANCE_OF_MEANS)
+    columns = _Columns(season, cycles.together, factor, lax.stop_gradient(tolerance))
     arrival = over_one_period(season, p, y, columns, jnp.eye(size, size + 1), control)
     shares = arrival.rows[:, :-1].T
     log_sizes = arrival.rows[:, -1]

@@ -19,7 +19,7 @@ from sweep.model.equations import Values
 
 from ..linear import jacobian, solve
 from ..steady.edges import usable_part
-from ..steady.next_generation import from_slopes
+from ..steady.next_generation import Generation, from_slopes
 from ..steady.perron import spectral_radius
 from .growth import Blocks, Growth, Means, blocks, growth, means
 from .integration import Control
@@ -64,9 +64,8 @@ class _Solved(NamedTuple):
     fastest: jax.Array
 
 
-def _guesses(season: Season, mean: Means) -> tuple[jax.Array, jax.Array]:
+def _guesses(season: Season, mean: Means, first: Generation) -> tuple[jax.Array, jax.Array]:
     """x for the mean rates, and roughly how many generations of cases a period holds, which is -∂G/∂x."""
-    first = from_slopes(season.parts, mean.new, mean.transitions)
     number = spectral_radius(jnp.where(first.valid, first.matrix, 0.0))
     generation_time = (mean.new @ solve(mean.transitions, first.stays)).sum() / first.matrix.sum()
     is_usable = first.valid & (number > 0) & (generation_time > 0)
@@ -101,9 +100,12 @@ def _solved(season: Season, p: Values) -> _Solved:
     orbit = disease_free_orbit(season, p, repeats)
     mean = means(season, p, orbit.state, repeats & orbit.found)
     cycles = blocks(season, mean)
-    guess, generations = _guesses(season, mean)
+    of_means = from_slopes(season.parts, mean.new, mean.transitions)
+    guess, generations = _guesses(season, mean, of_means)
     tolerance = _TOLERANCE * jnp.clip(generations, _LEAST_GENERATIONS, 1.0)
-    is_ready = mean.reached & mean.is_valid & mean.stays_free
+    # If only a pulse may end an infection, the search finds out whether it does.
+    is_valid = mean.is_valid & (of_means.valid | season.pulsed_pairs[:, season.parts.infected].any())
+    is_ready = mean.reached & is_valid & mean.stays_free
 
     def advance(old: _Search) -> _Search:
         control = Control(tolerance, is_wanted=is_ready)
@@ -124,7 +126,7 @@ def _solved(season: Season, p: Values) -> _Solved:
     never_recover = ~search.last.others_end | (search.x >= guess + _FARTHEST)
     status = jnp.where(never_recover, Status.r0_undefined, status)
     status = jnp.where(search.last.reached, status, gave_up)
-    status = jnp.where(mean.is_valid, status, Status.r0_undefined)
+    status = jnp.where(is_valid, status, Status.r0_undefined)
     status = jnp.where(mean.stays_free, status, Status.no_disease_free_state)
     status = jnp.where(mean.reached, status, gave_up)
     status = jnp.where(orbit.found, status, Status.no_disease_free_state)

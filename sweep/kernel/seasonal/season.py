@@ -6,7 +6,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from sweep.experiment.problem import Problem
+from sweep.experiment.problem import Problem, Span
 from sweep.experiment.values import base_values
 from sweep.model.dependence import Role
 from sweep.model.equations import Values
@@ -52,7 +52,8 @@ class Season:
         self.equations = self.parts.equations
         self.jumps = Jumps(self.equations, self.period)
         self.interventions = repeating.belonging(problem)
-        one_period = replace(problem, interventions=repeating.within_one_period(self.interventions))
+        within = repeating.within_one_period(self.interventions)
+        one_period = replace(problem, time=Span(self.start, self.end), interventions=within)
         self.timeline = Timeline(one_period, self.jumps)
 
         uninfected = self._uninfected_that_matter()

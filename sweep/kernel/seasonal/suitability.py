@@ -160,7 +160,7 @@ class _Checker:
         if is_fixed and repeating.crosses_the_end(change, self._values, self._start, self._period):
             raise InputError(
                 f"{place} begins within the first period and goes on beyond its end at {self._end:g}, so it does not"
-                f' repeat with [time] period. End it with until = {self._end:g} or sooner. What wraps round into the'
+                f" repeat with [time] period. End it with until = {self._end:g} or sooner. What wraps round into the"
                 " next period needs a second entry, at the start of the first."
             )
         if not isinstance(change.amount, Course):

@@ -26,6 +26,10 @@ def notes(problem: Problem) -> list[str]:
     if not outputs:
         return []
     parts = Compartments(problem)
+    if problem.period is not None:
+        from ..seasonal.timed import TimedCompartments  # which sees the imports of every season
+
+        parts = TimedCompartments(problem)
     return _on_imports(parts, outputs) + _on_shares(parts, outputs)
 
 
