@@ -125,10 +125,13 @@ class Critical:
         moved = cells.assigned(self._target, values)
         if self._sets_goal:
             return undoubted(goal_of(moved) - 1)
-        rest = disease_free(self._slopes, moved, self._deadline)
-        number = basic_number(self._slopes, rest, carefully=False)
-        wanted = 1 if self._wanted is None else self._wanted(moved)
+        wanted = np.ones(len(cells)) if self._wanted is None else self._wanted(moved)
+        number = self._number(moved, wanted)
         return Estimate(number.value - wanted, number.doubt)
+
+    def _number(self, cells: Cells, expected: np.ndarray) -> Estimate:
+        """R0. A method that searches for it may start from what is `expected`."""
+        return basic_number(self._slopes, disease_free(self._slopes, cells, self._deadline), carefully=False)
 
     def _probes(self, present: np.ndarray) -> np.ndarray:
         """(cell, probe), in increasing order."""

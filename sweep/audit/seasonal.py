@@ -231,14 +231,22 @@ def _growth(tables: list[_Table], block: np.ndarray, factor: float, stride: int)
     return logarithm + np.log(abs(np.linalg.eigvals(factors[0])).max())
 
 
-class _SeasonalCritical(Critical):
-    def __init__(self, number: SeasonalNumber, target: Target, deadline: Deadline) -> None:
-        super().__init__(number.slopes, target, deadline)
-        self._number = number
+class SeasonalCritical(Critical):
+    """The value of a parameter at which the seasonal R0 is 1, or what is `wanted`."""
 
-    def _excess(self, cells: Cells, values: np.ndarray) -> Estimate:
-        found = self._number(cells.assigned(self._target, values), np.ones(len(cells)), self._deadline)
-        return Estimate(found.value - 1, found.doubt + _RUNS_ERROR)
+    def __init__(
+        self,
+        number: SeasonalNumber,
+        target: Target,
+        deadline: Deadline,
+        wanted: Callable[[Cells], np.ndarray] | None = None,
+    ) -> None:
+        super().__init__(number.slopes, target, deadline, wanted)
+        self._seasonal_number = number
+
+    def _number(self, cells: Cells, expected: np.ndarray) -> Estimate:
+        found = self._seasonal_number(cells, expected, self._deadline)
+        return Estimate(found.value, found.doubt + _RUNS_ERROR * found.value)
 
     def search(self, cells: Cells) -> Estimate:
         """A search of the whole range would take too long. So only a value that the run has found is checked."""
@@ -269,5 +277,5 @@ def _basic_number(number: SeasonalNumber, inquiry: Inquiry, output: Output) -> E
 @ESTIMATORS.register("critical")
 def _critical(number: SeasonalNumber, inquiry: Inquiry, output: Output) -> Estimate:
     assert isinstance(output.subject, Target)
-    critical = _SeasonalCritical(number, output.subject, inquiry.deadline)
+    critical = SeasonalCritical(number, output.subject, inquiry.deadline)
     return critical.near(inquiry.cells, inquiry.run[output.name])

@@ -139,7 +139,7 @@ def _solved(season: Season, p: Values) -> _Solved:
 
 
 def _longest_stable_step(season: Season, p: Values, solved: _Solved) -> jax.Array:
-    """Error control sees only the solution. Where that is at rest, it would allow steps in which derivatives blow up."""
+    """Error control sees only the solution. At rest, that allows steps in which the derivatives blow up."""
     if season.is_stiff:
         return jnp.asarray(jnp.inf)
     fastest = solved.fastest

@@ -5,25 +5,24 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from sweep.base.status import Status
 from sweep.experiment.kinds import ByKind
 from sweep.experiment.problem import Output, Problem
 from sweep.model.equations import Values
-from sweep.model.normalise import span
 from sweep.model.targets import Target
 
-from ..cell import assign, cell_values, read
+from ..cell import cell_values
 from ..linear import as_root
-from ..steady.critical import nearest_root
+from ..steady.along import Along
+from ..steady.critical import Root, nearest_root, where_goal_is_one
 from ..steady.outputs import Results, in_forward_mode
 from .number import number
 from .season import Season
 
-# An R0 this near to 1 is taken for 1 in the search for a critical value. Nearer, the solver's steps would show.
-_AS_GOOD_AS_ONE = 1e-8
+# A search along a parameter has found the R0 that it wants once it is this near. Nearer, the solver's steps would show.
+AS_GOOD_AS_EQUAL = 1e-8
 
 # A value and its status.
 _Result = tuple[jax.Array, jax.Array]
@@ -74,17 +73,6 @@ def _R0(season: Season, p: Values, output: Output) -> _Result:
     return number(season, p)
 
 
-def _where_to_search(season: Season, target: Target) -> tuple[tuple[float, float], float]:
-    """The bounds of a parameter that may be one of the experiment's own, and a typical size."""
-    declared = season.problem.space.targets.parameters[target.name]
-    low, high = span(declared.bounds)
-    if low == -np.inf and (declared.value >= 0).all():
-        low = 0.0
-    if any(pulse.fraction == target for pulse in season.interventions.pulses):
-        high = min(high, 1.0)
-    return (low, high), abs(float(declared.value[target.index or ()])) or 1.0
-
-
 @SEASONAL.register("critical")
 def _critical(season: Season, p: Values, output: Output) -> _Result:
     """As without seasons, but the parameter may also be one of a change or a pulse."""
@@ -92,18 +80,40 @@ def _critical(season: Season, p: Values, output: Output) -> _Result:
     assert isinstance(target, Target)
     frozen = lax.stop_gradient(p)
     _, status = number(season, frozen)
+    along = Along(season.parts, target)
 
-    def number_at(x: jax.Array) -> _Result:
-        value, status = number(season, assign(frozen, target, x))
-        if season.is_stiff:  # nothing is left to try, so the search passes over this value
-            status = jnp.asarray(Status.ok)
-        return jnp.where(abs(value - 1) < _AS_GOOD_AS_ONE, 1.0, value), status
-
-    root = nearest_root(number_at, read(frozen, target), *_where_to_search(season, target))
+    solved = season.parts.derivation.solved
+    if solved is not None and season.parts.derivation.moves_goal(target):
+        # R0 is whatever [derived] asks for. So this is where that goal is 1, if the solved value can meet it there.
+        value = where_goal_is_one(season.parts, p, target)
+        root = _root(season, lax.stop_gradient(along.at(p, value)), solved)
+        value = jnp.where(jnp.isfinite(root.value), value, jnp.nan)
+        return value, jnp.where(root.gave_up, Status.search_failed, status)
 
     def residual(x: jax.Array) -> jax.Array:
-        value, _ = number(season, assign(p, target, x[0]))
+        value, _ = number(season, along.at(p, x[0]))
         return value[None] - 1
 
-    value = as_root(residual, root.value[None], jnp.ones(1))[0]
+    root = _root(season, frozen, target)
+    value = root.value
+    if output.name in season.problem.request.differentiated:  # tracing the derivative takes seconds
+        value = as_root(residual, value[None], jnp.ones(1))[0]
     return value, jnp.where(root.gave_up, Status.search_failed, status)
+
+
+def _root(season: Season, p: Values, target: Target) -> Root:
+    """The target's value at which R0 = 1, without derivatives."""
+    along = Along(season.parts, target)
+
+    def number_at(x: jax.Array) -> _Result:
+        value, status = number(season, along.at(p, x))
+        if season.is_stiff:  # nothing is left to try, so the search passes over a value without an R0
+            status = jnp.asarray(Status.ok)
+        return jnp.where(abs(value - 1) < AS_GOOD_AS_EQUAL, 1.0, value), status
+
+    bounds = along.range(p)
+    for pulse in season.interventions.pulses:
+        if pulse.is_fraction and isinstance(pulse.size, Target) and pulse.size == target:
+            bounds = bounds.clip(0, 1)
+    root = nearest_root(number_at, along.here(p), bounds, along.size(p))
+    return root._replace(value=jnp.where(along.allows(p, root.value), root.value, jnp.nan))

@@ -1,6 +1,6 @@
 """What is checked before the run where `[time] period` is set: that R0 has a meaning, and what it rests on.
 
-These checks use the experiment's fixed values. What a swept value decides is left to `periodicity`, in each cell.
+These checks use the experiment's fixed values. What a swept or derived value decides is left to each cell.
 """
 
 import math
@@ -63,7 +63,7 @@ class _Checker:
 
         space = problem.space
         self._values: Values = base_values(space.targets, space.fixed)
-        self._swept = {target.name for target in space.inputs}
+        self._swept = {target.name for target in space.inputs} | space.derived.names
 
     def _are_fixed(self, *quantities: Quantity) -> bool:
         return not any(isinstance(each, Target) and each.name in self._swept for each in quantities)
@@ -110,9 +110,9 @@ class _Checker:
         if not any(output.name in request.differentiated for output in outputs):
             return []
 
-        moved = {target.name for target in request.directions}
-        moved |= {output.subject.name for output in outputs if isinstance(output.subject, Target)}
-        names = moved & survey.search_names
+        moved = [*request.directions, *(output.subject for output in outputs if isinstance(output.subject, Target))]
+        moved += self._problem.space.derived.followers(moved)
+        names = {target.name for target in moved} & survey.search_names
         if names:
             raise InputError(
                 f"{self._where} the model jumps at times that depend on {listing(sorted(names))} in a way that cannot"
