@@ -39,32 +39,33 @@ def amount_of_change(key: str, written: object, target: Target, draft: Draft) ->
 
 
 def _array_or_course(written: object, target: Target, draft: Draft) -> np.ndarray | Course:
-    """What a file for an array holds. Only its contents tell, so it is read in both ways."""
+    """What a file for an array holds. A table must name its times, or an array of the wrong size would pass for one."""
     try:
         array = shaped_like(target, written, draft.targets, draft.folder, draft.reading)
     except InputError as as_array:
         try:
-            return read_course(written, draft)
+            return read_course(written, draft, needs_named_times=True)
         except InputError as as_course:
             raise InputError(f"{as_array} If a table over time is meant: {as_course}") from None
 
-    if _is_a_course(written, draft):
+    if array.ndim == 1 and _has_other_values_as_course(written, array, draft):
         draft.notes.append(
-            f'The file of the change of "{target.label}" was read as an array, since it has that shape. If it is a'
+            f'The file of the change of "{target.label}" was read as a vector that begins with {array[0]:g}. If it is a'
             ' table over time, add interpolate = "linear" or "step".'
         )
     return array
 
 
-def _is_a_course(written: object, draft: Draft) -> bool:
+def _has_other_values_as_course(written: object, vector: np.ndarray, draft: Draft) -> bool:
+    """As the line "10,2" has, which is one number with a decimal comma, or a time and a value."""
     trial = copy.copy(draft)
     trial.notes = []  # what this reading has to say does not concern the user
     trial.reading = []
     try:
-        read_course(written, trial)
+        course = read_course(written, trial)
     except InputError:
         return False
-    return True
+    return not np.array_equal(np.sort(course.values), np.sort(vector))
 
 
 def extremes(amount: Quantity | np.ndarray | Course, extents: Extents) -> np.ndarray:

@@ -28,13 +28,18 @@ class CourseKeys(FileKeys):
     interpolate: Annotated[str, one_of("linear", "step")] = "linear"
 
 
-def read_course(written: object, draft: Draft) -> Course:
-    """The table that is written as a change's `value` or `scale`. Raises `InputError`."""
+def read_course(written: object, draft: Draft, needs_named_times: bool = False) -> Course:
+    """The table that is written as a change's `value` or `scale`. Raises `InputError`.
+
+    needs_named_times: refuses a file in which only its position says that a column holds times.
+    """
     keys = validated(CourseKeys, written)
     has_times = keys.times is not None
     has_values = keys.values is not None
     if keys.file is not None and not has_times and not has_values:
-        run = Run(draft.time.start, draft.time.end, draft.targets.model.time_unit, draft.calendar.start)
+        run = Run(
+            draft.time.start, draft.time.end, draft.targets.model.time_unit, draft.calendar.start, needs_named_times
+        )
         with opened(keys.file, keys, draft.folder, draft.reading) as (source, account):
             times, values = read_series(source, run, account)
             if times.dtype.kind == "M":

@@ -28,12 +28,16 @@ _DAYS = re.compile(r"(\S+) days?")  # as pandas writes a duration
 
 @dataclass(frozen=True)
 class Run:
-    """The run that a table is for: its first and last time, its unit of time, and the date of its start, if any."""
+    """The run that a table is for: its first and last time, its unit of time, and the date of its start, if any.
+
+    needs_named_times: whether the first column must not be taken for the times unless its heading or its dates say so.
+    """
 
     start: float
     end: float
     time_unit: str
     date: datetime.datetime | None
+    needs_named_times: bool = False
 
 
 class Series(NamedTuple):
@@ -154,6 +158,8 @@ def _time_column(columns: list[Column], sheet: Sheet, run: Run, chosen: Column |
         is_only_column_of_values = chosen is None and len(numeric) == 1
         if len(candidates) == 1 and not is_only_column_of_values and _may_be_times(candidates[0], sheet):
             return candidates[0]
+    if run.needs_named_times:
+        raise InputError('has no column "time" or "date". Head the times so, or add interpolate = "linear".')
     return _unnamed_time_column(columns, sheet, chosen)
 
 

@@ -30,12 +30,23 @@ def test_the_spellings_of_a_part(typed, label):
 
 def test_a_file_for_an_array_is_an_array_or_a_table_over_time_by_its_contents(here):
     (here / "row.csv").write_text("age,factor\n65+,3\n0-19,1\n20-64,2\n")
-    (here / "course.csv").write_text("time,factor\n0,1.0\n10,2.0\n20,3.0\n")
+    (here / "course.csv").write_text("time,factor\n0,1\n10,2\n20,3\n")
     amounts = []
     for file in ("row.csv", "course.csv"):
         experiment = load_experiment(BASE | change(parameter="contacts[0-19]", scale={"file": file}))
         amounts.append(experiment.resolved["changes"][0]["scale"])
     assert amounts == [[1, 2, 3], {"times": [0, 10, 20], "values": [1, 2, 3], "interpolate": "linear"}]
+
+
+@pytest.mark.parametrize(
+    ("parameter", "text"), [("contacts", "1,2\n3,4\n"), ("susceptibility", "age,x\n0,1\n5,2\n20,3\n65,1\n")]
+)
+def test_an_array_of_the_wrong_size_does_not_pass_for_a_table_over_time(here, parameter, text):
+    (here / "array.csv").write_text(text)
+    with pytest.raises(sweep.InputError, match="If a table over time is meant"):
+        load_experiment(BASE | change(parameter=parameter, scale={"file": "array.csv"}))
+    stated = load_experiment(BASE | change(parameter=parameter, scale={"file": "array.csv", "interpolate": "step"}))
+    assert "times" in stated.resolved["changes"][0]["scale"]
 
 
 def test_bounds_are_checked_element_by_element():
