@@ -7,6 +7,7 @@ SPEED = {
     "cases": "the cost of daily cases and of a burn-in",
     "avx2": "the cost of derivatives, and daily series, in code for AVX2",
     "models": "seasons and an intervention; a 16-group SEIR; stiff cells",
+    "derived": "R0 as an axis, against the same cells by a formula",
     "equilibria": "the endemic state of five states, against SciPy",
     "states128": "norovirus in 16 groups, against diffrax",
     "states800": "norovirus in 100 groups, against diffrax",

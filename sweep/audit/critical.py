@@ -26,6 +26,7 @@ _CONVERGED = 1e-9  # a step, as a share of the value, after which no other is ta
 _LARGEST_EXCESS = 1e-6  # at a root, before the last step
 _LEFT_BY_LAST_STEP = 1e-3  # the share of that excess which the last step is taken to leave
 _ROUND_OFF_OF_R0 = 1e-14
+_MISS_OF_GOAL = 1e-13  # the share of a given R0 by which the run may miss it
 _NEARBY = 0.05  # a root within this share of the run's is the one that the run means
 _AS_GOOD_AS_ONE = 1e-9  # an excess that lets the run's value stand
 
@@ -127,7 +128,8 @@ class Critical:
             return undoubted(goal_of(moved) - 1)
         wanted = np.ones(len(cells)) if self._wanted is None else self._wanted(moved)
         number = self._number(moved, wanted)
-        return Estimate(number.value - wanted, number.doubt)
+        allowed_miss = 0.0 if self._wanted is None else _MISS_OF_GOAL * wanted
+        return Estimate(number.value - wanted, number.doubt + allowed_miss)
 
     def _number(self, cells: Cells, expected: np.ndarray) -> Estimate:
         """R0. A method that searches for it may start from what is `expected`."""

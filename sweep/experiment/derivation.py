@@ -13,7 +13,7 @@ from sweep.model.definition import Definition
 from sweep.model.normalise import span
 from sweep.model.targets import Target, Targets
 
-from .arithmetic import Expression
+from .arithmetic import IN_NUMPY, Expression
 
 # By how much a value may pass a bound, as 1 - 0.9 - 0.1 passes 0. It is a share of the bound, or of 1 if that is more.
 _ROUND_OFF = 1e-14
@@ -90,6 +90,16 @@ class Derivation:
     def names(self) -> set[str]:
         """Those of the quantities that are derived, wholly or in part."""
         return {target.name for target in self.targets}
+
+    def applied(self, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """A copy of the values by name, with the formulas worked out. A result that is not finite is passed over."""
+        values = {name: value.copy() for name, value in values.items()}
+        for formula in self.formulas:
+            with np.errstate(all="ignore"):
+                result = formula.expression.evaluate(lambda leaf: values[leaf.name][leaf.index or ()], IN_NUMPY)
+            if np.isfinite(result).all():
+                values[formula.target.name][formula.target.index or ()] = result
+        return values
 
     def followers(self, moved: Collection[Target]) -> list[Target]:
         """The targets of the formulas that read any of `moved`, directly or through other formulas."""

@@ -5,6 +5,8 @@ import warnings
 
 import numpy as np
 import pytest
+import xarray
+from matplotlib.figure import Figure
 from scipy.integrate import solve_ivp
 
 import sweep
@@ -12,6 +14,7 @@ from sweep.audit.auditor import Auditor
 from sweep.design.design import Design
 from sweep.evaluator import Evaluator
 from sweep.experiment.resolve import load_experiment
+from sweep.kernel.trajectory.generations import generations
 from tests import textbook
 from tests.audit.judging import failed
 from tests.support import close, flags, slow_on_xla, solve
@@ -150,8 +153,8 @@ def test_arrays_and_elements():
     }
     cube = audited("age_seir", ["R0"], extra_parameters={"share": 0.1}, derived=derived, grid={"share": [0.1, 0.2]})
     model = sweep.load_model("age_seir")
-    generations = 0.04 * np.array([0.8, 1, 1.6])[:, None] * model.parameters["contacts"].value / 0.2
-    close(cube.scale, 2 / np.linalg.eigvals(generations).real.max(), rtol=1e-12)
+    next_generation = 0.04 * np.array([0.8, 1, 1.6])[:, None] * model.parameters["contacts"].value / 0.2
+    close(cube.scale, 2 / np.linalg.eigvals(next_generation).real.max(), rtol=1e-12)
     close(cube.R0, 2, rtol=1e-12)
     close(cube.initial_I.sel(age="65+"), [1800, 3600], rtol=1e-15)
     assert "contacts" not in cube
@@ -212,3 +215,26 @@ def test_a_bifurcation_along_a_source(beta, b):
     close(cube.bifurcation_a, 2 * (0.4 * 10 - 0.5), rtol=1e-10)
     close(cube.bifurcation_b, b, rtol=1e-10)
     close(cube.fold_R0, lowest_R0_when_treated(), rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_an_analysis_along_R0():
+    found = sweep.analyze(treated(), along="R0")["bifurcation"]
+    assert (found["parameter"], found["critical"], found["direction"]) == ("R0", 1, "backward")
+    close([found["b"], found["slopes"]["I"], found["fold"]], [0.5, -1 / 7, lowest_R0_when_treated()], rtol=1e-9)
+
+
+def test_a_bifurcation_diagram_against_R0():
+    beta = np.linspace(0.6, 1, 5)
+    endemic = ("beta", 1 - 0.5 / beta, {"sweep_kind": "endemic", "sweep_subject": "I"})
+    cube = xarray.Dataset({"endemic_I": endemic, "R0": ("beta", beta / 0.5, {"sweep_kind": "R0"})}, {"beta": beta})
+    ax = sweep.plot(cube, x="R0", ax=Figure().subplots())
+    (line,) = ax.lines
+    close(line.get_ydata(), 1 - 1 / line.get_xdata(), rtol=1e-14)
+    assert "R₀" in ax.get_xlabel()
+
+
+def test_the_default_tolerance_sees_a_derived_rate():
+    entries = {"model": "sir", "time": {"end": 1000}, "outputs": {"values": ["peak_I"]}}
+    derived = load_experiment(entries | {"extra_parameters": {"days": 0.5}, "derived": {"gamma": "1/days"}})
+    close(generations(derived.problem), 2000, rtol=1e-6)

@@ -15,7 +15,7 @@ def generations(problem: Problem) -> float:
     """
     if problem.model.new_infections is None:
         return 0.0
-    values = base_values(problem.space.targets, problem.space.fixed)
+    values = problem.space.derived.applied(base_values(problem.space.targets, problem.space.fixed))
     with np.errstate(all="ignore"):
         _, transitions = Probe(problem.model.equations, values).linear_flows(values)
 
