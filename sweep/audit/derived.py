@@ -3,6 +3,7 @@
 The formulas start from the run's solved value, so an error in that is reported once.
 """
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -22,6 +23,7 @@ from .promises import AuditedVariable
 from .slopes import Slopes
 
 _MOST_CELLS = 32
+_MOST_SEASONAL_CELLS = 4  # each is integrated
 _MOST_ENTRIES = 100_000  # in one Jacobian for each cell, as for R0 itself
 _CELLS_WITH_INDICES = 2
 _SECONDS_FOR_NEIGHBOURS = 10
@@ -37,14 +39,20 @@ class OwnSolving:
     def __init__(self, setting: Setting) -> None:
         assert setting.derivation.solved is not None
         self._target = setting.derivation.solved
-        self._slopes = Slopes(setting)
+        self._search: Callable[[Target, Deadline, Callable[[Cells], np.ndarray]], Critical]
+        if setting.problem.period is None:
+            self._search = functools.partial(Critical, Slopes(setting))
+        else:
+            from .seasonal import SeasonalCritical, SeasonalNumber  # SciPy's integrators take long to import
+
+            self._search = functools.partial(SeasonalCritical, SeasonalNumber(Slopes(setting)))
 
     def estimate(self, cells: Cells, deadline: Deadline) -> Estimate:
-        return Critical(self._slopes, self._target, deadline, goal_of).near(cells, cells.read(self._target))
+        return self._search(self._target, deadline, goal_of).near(cells, cells.read(self._target))
 
     def solved(self, cells: Cells) -> Cells:
         """The cells with that value. It is NaN where none is found nearby, so that no estimate comes of them."""
-        search = Critical(self._slopes, self._target, Deadline(_SECONDS_FOR_NEIGHBOURS), goal_of)
+        search = self._search(self._target, Deadline(_SECONDS_FOR_NEIGHBOURS), goal_of)
         root = search.refined(cells, cells.read(self._target))
         return replace(cells.assigned(self._target, root.value), held=cells.held)
 
@@ -62,7 +70,8 @@ class Derived:
         self._stencil = Stencil(request.directions, points=5)
         self.cells = _MOST_CELLS
         if solving is not None:
-            self.cells = min(max(_MOST_ENTRIES // setting.equations.size**2, 1), _MOST_CELLS)
+            most = _MOST_CELLS if setting.problem.period is None else _MOST_SEASONAL_CELLS
+            self.cells = min(max(_MOST_ENTRIES // setting.equations.size**2, 1), most)
 
     def can_estimate(self, variable: AuditedVariable) -> bool:
         return True

@@ -63,6 +63,7 @@ class Derivation:
     rescaled: the targets whose formula uses their own fixed value, which it holds as a constant.
     bounds: those of the formulas' own targets.
     uses: what the changes and pulses that involve a derived value need of it.
+    seasonal: if R0 is the seasonal one, the names that changes and pulses read. They act on it as the model's own do.
     """
 
     formulas: tuple[Formula, ...] = ()
@@ -70,6 +71,7 @@ class Derivation:
     rescaled: tuple[Target, ...] = ()
     bounds: tuple[Limit, ...] = ()
     uses: tuple[Limit, ...] = ()
+    seasonal: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
         return bool(self.targets)
@@ -116,9 +118,9 @@ class Derivation:
         return _reads(self.calibration.goal, [target, *self.followers([target])])
 
     def moves_model(self, target: Target, model: Definition) -> bool:
-        """Whether the target is a parameter or a starting value of the model, or a formula carries it into one."""
+        """Whether R0 may depend on the target, as part of the model or through a formula."""
         for moved in (target, *self.followers([target])):
-            if moved.state is not None or moved.name in model.parameters:
+            if moved.state is not None or moved.name in model.parameters or moved.name in self.seasonal:
                 return True
         return False
 

@@ -12,7 +12,7 @@ from sweep.model.normalise import span
 from sweep.model.targets import Target
 
 from .arithmetic import Expression, Operation
-from .derivation import Limit, overlap
+from .derivation import Derivation, Limit, overlap
 from .draft import Draft
 from .kinds import KINDS, Of
 from .problem import Change, Course, Output, Pulse, Request, Space
@@ -20,10 +20,19 @@ from .problem import Change, Course, Output, Pulse, Request, Space
 
 def completed(space: Space, request: Request, draft: Draft) -> tuple[Space, Request]:
     """The two parts of a problem, with the derivation and with an output for each derived value."""
-    derivation = dataclasses.replace(draft.derived, uses=_limits_of_interventions(draft))
     unasked = [output for output in outputs(draft) if output not in request.outputs]
     request = dataclasses.replace(request, outputs=request.outputs + unasked, unasked=[each.name for each in unasked])
-    return dataclasses.replace(space, derived=derivation), request
+    return dataclasses.replace(space, derived=_with_interventions(draft)), request
+
+
+def _with_interventions(draft: Draft) -> Derivation:
+    """The derivation, with what only the finished draft can tell of it."""
+    if not draft.derived:
+        return draft.derived
+    seasonal: set[str] = set()
+    if draft.period is not None:
+        seasonal = {target.name for target in _targets_in([*draft.changes, *draft.pulses])}
+    return dataclasses.replace(draft.derived, uses=_limits_of_interventions(draft), seasonal=tuple(sorted(seasonal)))
 
 
 def outputs(draft: Draft) -> list[Output]:
@@ -57,8 +66,6 @@ def _targets_in(value: object) -> Iterator[Target]:
 
 def _limits_of_interventions(draft: Draft) -> tuple[Limit, ...]:
     """What changes and pulses need of the derived values, which only each cell can check for sure."""
-    if not draft.derived:
-        return ()
     needed = []
     for change in draft.changes:
         needed += _limits_of_change(change, draft)
@@ -118,7 +125,7 @@ def _check_new_names(draft: Draft) -> None:
         )
 
     solved = draft.derived.solved
-    if solved is not None and not draft.derived.moves_model(solved, model):
+    if solved is not None and not _with_interventions(draft).moves_model(solved, model):
         raise InputError(
             f'[derived] "{solved.label}" is set by R0, but R0 cannot depend on it. Name a parameter of the model, or'
             " use this one in the formula of one."

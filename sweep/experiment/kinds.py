@@ -339,6 +339,7 @@ _AS_A_SEASONAL_ROOT = Accuracy(Promise(1e-6, "relative"), Promise(1e-5, "absolut
 SEASONAL_KINDS = {
     "R0": replace(KINDS["R0"], long_name="seasonal basic reproduction number", accuracy=_AS_A_SEASONAL_ROOT),
     "critical": replace(KINDS["critical"], long_name="{} at which the seasonal R0 = 1", accuracy=_AS_A_SEASONAL_ROOT),
+    "derived": replace(KINDS["derived"], accuracy=_AS_A_SEASONAL_ROOT),
 }
 
 

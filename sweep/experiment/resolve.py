@@ -72,11 +72,11 @@ def _resolve(source: reading.Source) -> Experiment:
 def _problem(draft: Draft) -> Problem:
     """The part of a finished draft that decides a cell's numbers."""
     space = Space(draft.targets, draft.fixed, varying.inputs(draft))
-    outputs = draft.outputs
-    if draft.period is not None:
-        outputs = [replace(output, kind=SEASONAL_KINDS.get(output.kind.name, output.kind)) for output in outputs]
-    request = Request(outputs, draft.differentiated, draft.directions, draft.levels, draft.bifurcation)
+    request = Request(draft.outputs, draft.differentiated, draft.directions, draft.levels, draft.bifurcation)
     space, request = derived_uses.completed(space, request, draft)
+    if draft.period is not None:
+        outputs = [replace(each, kind=SEASONAL_KINDS.get(each.kind.name, each.kind)) for each in request.outputs]
+        request = replace(request, outputs=outputs)
     interventions = Interventions(draft.changes, draft.pulses, _most_switches(draft))
     return Problem(space, request, draft.time, interventions, draft.solver, draft.period)
 

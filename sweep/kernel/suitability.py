@@ -69,8 +69,10 @@ def _refuse_dependence_on_time(problem: Problem, steady: list[Output]) -> None:
         if not without_seasons:
             remedy = "If it repeats, set [time] period = 365 or the like for the seasonal R0. If not, write the"
             remedy += " variation as [[changes]]."
+        refused = (without_seasons or steady)[0]
+        what = f'the R0 that sets "{refused.name}"' if refused.stage == "derived" else f'"{refused.name}"'
         raise InputError(
-            f'{where} "{(without_seasons or steady)[0].name}" is not defined for this model, because it depends on the'
+            f"{where} {what} is not defined for this model, because it depends on the"
             f" time t explicitly and so has no fixed equilibria. {remedy}"
         )
 

@@ -238,3 +238,21 @@ def test_the_default_tolerance_sees_a_derived_rate():
     entries = {"model": "sir", "time": {"end": 1000}, "outputs": {"values": ["peak_I"]}}
     derived = load_experiment(entries | {"extra_parameters": {"days": 0.5}, "derived": {"gamma": "1/days"}})
     close(generations(derived.problem), 2000, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_given_seasonal_R0():
+    """In a closed SIR it is the mean of beta over the year, divided by gamma. Summer scales beta for 100 days."""
+    cube = audited(
+        "sir",
+        ["summer"],
+        time={"end": 365, "period": 365},
+        extra_parameters={"target": 2, "last_day": 200},
+        derived={"summer": {"R0": "target"}},
+        changes=[{"parameter": "beta", "from": 100, "until": "last_day", "scale": "summer"}],
+        grid={"target": [2.5, 2.9]},
+        sensitivity={"to": ["target", "last_day"]},
+    )
+    expected = 1 + (cube.target.values / 3 - 1) * 3.65
+    close(cube.summer, expected, rtol=1e-6)
+    close(cube.summer_derivative, np.column_stack([[3.65 / 3] * 2, (1 - expected) / 100]), rtol=1e-5)

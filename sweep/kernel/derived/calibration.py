@@ -5,6 +5,7 @@ proportional, so a transmission rate needs two evaluations of R0, and any other 
 the root, as the search for a critical value does. Either accepts a value only after computing R0 there.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -49,11 +50,18 @@ class Calibrator:
         self._problem = problem
         self._calibration = calibration
         self._second_try = second_try
-        self._parts = shared_compartments(problem, may_be_sparse=not second_try)
-        self.along = Along(self._parts, calibration.target)
+        self._number: Callable[[Values], tuple[jax.Array, jax.Array]]
+        if problem.period is None:
+            self._parts = shared_compartments(problem, may_be_sparse=not second_try)
+            self._number = functools.partial(basic_number, self._parts)
+            self._tolerance = _MET
+        else:
+            from ..seasonal.outputs import AS_GOOD_AS_EQUAL, seasonal_number  # diffrax takes long to import
 
-    def _number(self, values: Values) -> tuple[jax.Array, jax.Array]:
-        return basic_number(self._parts, values)
+            self._parts = shared_compartments(problem)
+            self._number = seasonal_number(problem, second_try)
+            self._tolerance = AS_GOOD_AS_EQUAL
+        self.along = Along(self._parts, calibration.target)
 
     def _goal(self, values: Values) -> jax.Array:
         return value_of(self._parts.equations, values, self._calibration.goal)
@@ -69,42 +77,48 @@ class Calibrator:
             return self._number(self.along.at(values, x))
 
         def one_at_goal(x: jax.Array) -> tuple[jax.Array, jax.Array]:
-            number, status = number_at(x)
-            return jnp.where(goal > 0, number / goal, number + 1), status
+            """Nothing is left to try, so the search passes over a value without an R0, whatever its status."""
+            number, _ = number_at(x)
+            ratio = jnp.where(goal > 0, number / goal, number + 1)
+            return jnp.where(abs(ratio - 1) <= self._tolerance, 1.0, ratio), jnp.asarray(Status.ok)
 
         if self._second_try:
-            root = Root(nearest_root(one_at_goal, here, bounds, size).value, gave_up=jnp.asarray(False))
+            root = nearest_root(one_at_goal, here, bounds, size)
         else:
-            root = _by_secants(number_at, goal, here, bounds, size)
+            root = _by_secants(number_at, goal, self._tolerance, here, bounds, size)
         is_possible = (goal >= 0) & jnp.isfinite(goal)
         return Root(jnp.where(is_possible, root.value, jnp.nan), root.gave_up & is_possible)
 
-    def slopes(self, values: Values) -> jax.Array:
+    def slopes(self, values: Values) -> tuple[jax.Array, jax.Array]:
         """(direction,): how the solved value must move to keep R0 at its goal, or NaN where it has no derivative.
 
         With g = R0 - goal, that is -(∂g/∂p) / (∂g/∂x) by the implicit function theorem. `values` has the root x.
+        The second result says whether they are left to the second try.
         """
         directions = Directions(self._problem)
 
-        def excess(amounts: jax.Array) -> jax.Array:
+        def excess(amounts: jax.Array) -> tuple[jax.Array, jax.Array]:
             nudged = directions.nudged(values, amounts[:-1])
             moved = self.along.at(nudged, self.along.here(values) + amounts[-1])
-            number, _ = self._number(moved)
-            return number - self._goal(moved)
+            number, status = self._number(moved)
+            return number - self._goal(moved), status
 
-        partial = jax.jacfwd(excess)(jnp.zeros(directions.count + 1))
+        partial, status = jax.jacfwd(excess, has_aux=True)(jnp.zeros(directions.count + 1))
         partial = jnp.where(is_finite_slope(partial), partial, jnp.nan)
-        return -partial[:-1] / partial[-1]
+        gave_up = (status == Status.search_failed) & (not self._second_try)
+        return -partial[:-1] / partial[-1], gave_up
 
 
-def _by_secants(number_at: _Number, goal: jax.Array, here: jax.Array, bounds: jax.Array, size: jax.Array) -> Root:
+def _by_secants(
+    number_at: _Number, goal: jax.Array, tolerance: float, here: jax.Array, bounds: jax.Array, size: jax.Array
+) -> Root:
     """It gives up where R0 is undefined at a step, or the steps do not converge."""
     low, high = bounds
 
     def advance(search: _Secant) -> _Secant:
         number, status = number_at(search.x)
         number = jnp.where(status == Status.ok, number, jnp.nan)
-        is_met = abs(number - goal) <= _MET * goal
+        is_met = abs(number - goal) <= tolerance * goal
 
         x = _next_value(search, number, goal, size)
         # A step beyond a bound goes half the way to it.

@@ -52,7 +52,9 @@ def derived_kernel(problem: Problem, second_try: bool) -> Callable[[jax.Array], 
         for output in problem.request.of_stage(STAGE):
             results[output.name] = DERIVED[output.kind](equations, values, output)
         if problem.request.directions:
-            results |= _derivatives(problem, calibrator, values, results)
+            derivatives, slopes_gave_up = _derivatives(problem, calibrator, values, results)
+            results |= derivatives
+            gave_up |= is_usable & slopes_gave_up
         status = jnp.where(is_usable, Status.ok, Status.no_derived_value)
         results["status"] = jnp.where(gave_up, Status.search_failed, status).astype(jnp.int8)
         return results
@@ -60,16 +62,22 @@ def derived_kernel(problem: Problem, second_try: bool) -> Callable[[jax.Array], 
     return kernel
 
 
-def _derivatives(problem: Problem, calibrator: Calibrator | None, values: Values, outputs: Results) -> Results:
-    """The slopes that are handed over, the directions that have any, and the sensitivities of the stage's outputs."""
+def _derivatives(
+    problem: Problem, calibrator: Calibrator | None, values: Values, outputs: Results
+) -> tuple[Results, jax.Array]:
+    """The slopes that are handed over, the directions that have any, and the sensitivities of the stage's outputs.
+
+    The second result says whether they are left to the second try.
+    """
     directions = Directions(problem)
     results = {}
     is_smooth = jnp.ones(directions.count, bool)
+    gave_up = jnp.asarray(False)
 
     moving = moving_solved(problem)
     if calibrator is not None and moving:
         is_moving = np.array([target in moving for target in problem.request.directions])
-        slopes = calibrator.slopes(values)
+        slopes, gave_up = calibrator.slopes(values)
         is_smooth = jnp.isfinite(slopes) | ~is_moving
         results[SLOPES] = jnp.where(is_smooth, slopes, 0.0)[np.flatnonzero(is_moving)]
         values = values | {slope_name(target): results[SLOPES][k] for k, target in enumerate(moving)}
@@ -82,7 +90,7 @@ def _derivatives(problem: Problem, calibrator: Calibrator | None, values: Values
     sizes = directions.magnitudes(values)
     for name, slopes in of_outputs.items():
         results |= sensitivities(name, outputs[name], jnp.where(is_smooth, slopes, jnp.nan), sizes)
-    return results
+    return results, gave_up
 
 
 def _strict_slopes(problem: Problem, directions: Directions, values: Values) -> tuple[list[jax.Array], Results]:

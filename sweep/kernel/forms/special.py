@@ -17,6 +17,8 @@ def read_by(stage: str, problem: Problem) -> Problem:
     if stage == "derived":
         # It finds the slopes that the other stages differentiate with.
         part = Problem(problem.space, replace(request, directions=whole.directions))
+        if problem.period is not None and problem.space.derived.calibration is not None:
+            part = replace(problem, request=part.request, **_of_one_period(problem))
     elif stage == "trajectory":
         part = replace(problem, request=replace(request, levels=whole.levels))
     elif stage == "bifurcation":

@@ -107,11 +107,15 @@ class _Checker:
         request = self._problem.request
         survey = self._jumps.survey
         outputs = request.of_stage("threshold")
-        if not any(output.name in request.differentiated for output in outputs):
+        derivation = self._problem.space.derived
+        differentiates_solved = derivation.solved is not None and bool(request.directions)
+        if not differentiates_solved and not any(output.name in request.differentiated for output in outputs):
             return []
 
         moved = [*request.directions, *(output.subject for output in outputs if isinstance(output.subject, Target))]
-        moved += self._problem.space.derived.followers(moved)
+        if derivation.solved is not None:
+            moved.append(derivation.solved)
+        moved += derivation.followers(moved)
         names = {target.name for target in moved} & survey.search_names
         if names:
             raise InputError(
