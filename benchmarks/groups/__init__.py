@@ -20,6 +20,6 @@ SPEED = {
     "scale": "time and memory of 21 million cells; the cost of checkpoints",
 }
 ACCURACY = {
-    "accuracy": "how often the default tolerances miss the promise, on twelve models",
+    "accuracy": "how often the default tolerances miss the promise, on fifteen models",
     "errors": "draws time against error",
 }

@@ -18,7 +18,7 @@ from ..problems.promises import error_shares
 
 _SHIPPED = ("sir", "seir", "seirs", "sveirs", "sitrs", "sveqaijr")
 _CELLS = 4096
-_CELLS_IN_GROUPS = 1024
+_CELLS_IN_GROUPS = 256
 # The method is named, since `auto` would take so many steps for stiffness, and go on with a far slower one.
 _EXACT = {"solver": {"rtol": 1e-11, "method": "tsit5"}}
 

@@ -12,7 +12,7 @@ An index is p · (dy/dp) / y. So a tangent that is small beside y / p need not b
 
 For N columns, n is the lesser of N and √(6N). So a small model gets the usual root mean square. A large one gets
 something between that, in which one group's error could hide among many, and the sum. `care` is 1, but more across a
-kink and at a flat peak. `fading_errors` discounts a part of the sums, and `groups` caps them by the worst group.
+kink, and at a peak that is flat or that the parameters move far. `fading_errors` discounts a part of the sums, and `groups` caps them by the worst group.
 
 Only E² is ever formed, which saves a square root. The constants are empirical. After changing any of them, run
 `scripts/benchmark accuracy`.
@@ -40,6 +40,9 @@ _WATCHED_SHARE = 0.4
 _KINK_CARE = 1000.0
 # In units of time. A peak is flat if its quantity would need longer than this to change by its own size.
 _SHARP_PEAK = 100.0
+# In steps, for a change in a parameter by its own size. A peak that moves further needs more care.
+_STEADY_PEAK = 10.0
+_MOST_IMPLICIT_CARE = 20.0
 _MOST_PEAK_CARE = 100.0
 _TIGHTEST_RTOL = 1e-11  # care tightens no further than this, which keeps it clear of round-off
 
@@ -76,8 +79,9 @@ class ErrorNorm:
         """E² for a step whose error estimate, shaped as z, is `error`."""
         floors = self._floors.during_step(highest, step.t0, step.t1)
         scales = self.scales(step.z0, step.z1, floors, highest)
-        if is_implicit(self._method):  # its stages are solved only to the plain tolerance, so it can take no more care
-            return self.squared(error, scales)
+        if is_implicit(self._method):  # its stages are solved only to the plain tolerance, so it can take little care
+            cares = [self._care_at_moving_peak(step, approach) for approach in approaches]
+            return jnp.array([1.0, *cares]).max() ** 2 * self.squared(error, scales)
 
         crosses_a_kink = self._crosses_a_kink(step)
         care = jnp.where(crosses_a_kink, self._affordable(_KINK_CARE), 1.0)
@@ -134,6 +138,22 @@ class ErrorNorm:
         most = self._affordable(_MOST_PEAK_CARE)
         care = jnp.where(flatness < most, flatness, most)
         return jnp.where(approach.is_near, care, 1.0).max()
+
+    def _care_at_moving_peak(self, step: Step, approach: Approach) -> jax.Array | float:
+        """How much tighter the step over a state's peak must be, if a parameter moves that peak by many steps.
+
+        The tangent is then mostly that move, and changes quickly. So a slight error in the peak's time spoils it.
+        Explicit methods find that time well enough, from the model's rates.
+        """
+        equations = self._system.blueprint.equations
+        if len(step.z0) == 1 or approach.subject not in equations.positions:
+            return 1.0
+        changes = equations.part(step.z1[1:] - step.z0[1:], approach.subject).reshape(len(step.z0) - 1, -1)
+        largest_change = (abs(changes) * (1 / self._per_parameter[:, None])).max(axis=0)
+        ends = approach.ends
+        care = largest_change / (_STEADY_PEAK * (ends.first_slope - ends.last_slope))
+        has_peak = approach.is_near & (ends.first_slope > 0) & (ends.last_slope < 0)
+        return jnp.where(has_peak & (care > 1), jnp.minimum(care, self._affordable(_MOST_IMPLICIT_CARE)), 1.0).max()
 
     def _affordable(self, care: float) -> jax.Array:
         """`care`, or as much of it as keeps the tolerance above `_TIGHTEST_RTOL`."""
