@@ -1,5 +1,6 @@
 """How much an intervention does: a number, a parameter, an array, or a table over time."""
 
+import contextlib
 import copy
 
 import numpy as np
@@ -39,14 +40,11 @@ def amount_of_change(key: str, written: object, target: Target, draft: Draft) ->
 
 
 def _array_or_course(written: object, target: Target, draft: Draft) -> np.ndarray | Course:
-    """What a file for an array holds. A table must name its times, or an array of the wrong size would pass for one."""
+    """What a file for an array holds. Only its contents tell."""
     try:
         array = shaped_like(target, written, draft.targets, draft.folder, draft.reading)
     except InputError as as_array:
-        try:
-            return read_course(written, draft, needs_named_times=True)
-        except InputError as as_course:
-            raise InputError(f"{as_array} If a table over time is meant: {as_course}") from None
+        return _course_in_place_of_array(written, target, draft, as_array)
 
     if array.ndim == 1 and _has_other_values_as_course(written, array, draft):
         draft.notes.append(
@@ -54,6 +52,21 @@ def _array_or_course(written: object, target: Target, draft: Draft) -> np.ndarra
             ' table over time, add interpolate = "linear" or "step".'
         )
     return array
+
+
+def _course_in_place_of_array(written: object, target: Target, draft: Draft, as_array: InputError) -> Course:
+    """An array of the wrong size may pass for a table over time, so one that does not name its times gets a note."""
+    with contextlib.suppress(InputError):
+        return read_course(written, draft, needs_named_times=True)
+    try:
+        course = read_course(written, draft)
+    except InputError as as_course:
+        raise InputError(f"{as_array} If a table over time is meant: {as_course}") from None
+    draft.notes.append(
+        f'The file of the change of "{target.label}" was read as a table over time, with the times in its first column.'
+        f' If that is right, head that column "time". If an array is meant: {as_array}'
+    )
+    return course
 
 
 def _has_other_values_as_course(written: object, vector: np.ndarray, draft: Draft) -> bool:

@@ -41,12 +41,13 @@ def test_a_file_for_an_array_is_an_array_or_a_table_over_time_by_its_contents(he
 @pytest.mark.parametrize(
     ("parameter", "text"), [("contacts", "1,2\n3,4\n"), ("susceptibility", "age,x\n0,1\n5,2\n20,3\n65,1\n")]
 )
-def test_an_array_of_the_wrong_size_does_not_pass_for_a_table_over_time(here, parameter, text):
+def test_an_array_of_the_wrong_size_does_not_pass_for_a_table_over_time_in_silence(here, parameter, text):
     (here / "array.csv").write_text(text)
-    with pytest.raises(sweep.InputError, match="If a table over time is meant"):
-        load_experiment(BASE | change(parameter=parameter, scale={"file": "array.csv"}))
+    unstated = load_experiment(BASE | change(parameter=parameter, scale={"file": "array.csv"}))
+    assert "If an array is meant" in " ".join(unstated.notes)
     stated = load_experiment(BASE | change(parameter=parameter, scale={"file": "array.csv", "interpolate": "step"}))
     assert "times" in stated.resolved["changes"][0]["scale"]
+    assert not stated.notes
 
 
 def test_bounds_are_checked_element_by_element():

@@ -12,7 +12,8 @@ An index is p · (dy/dp) / y. So a tangent that is small beside y / p need not b
 
 For N columns, n is the lesser of N and √(6N). So a small model gets the usual root mean square. A large one gets
 something between that, in which one group's error could hide among many, and the sum. `care` is 1, but more across a
-kink, and at a peak that is flat or that the parameters move far. `fading_errors` discounts a part of the sums, and `groups` caps them by the worst group.
+kink, and at a peak that is flat or that the parameters move far. `fading_errors` discounts a part of the sums, and
+`groups` caps them by the worst group.
 
 Only E² is ever formed, which saves a square root. The constants are empirical. After changing any of them, run
 `scripts/benchmark accuracy`.
