@@ -7,7 +7,7 @@ from ..problems.sveirs import Sveirs
 from ..running import measure
 from ..timing import race
 
-_POINTS = 24
+_POINTS = 28
 _RANGE_OF_R0 = (1.5, 8)
 # The same cells without solving, since other cells would cost the ODE solver more or less.
 _BETA_IN_CLOSED_FORM = {

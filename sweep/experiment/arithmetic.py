@@ -49,6 +49,9 @@ _TOKEN = re.compile(rf"{_NUMBER}|{_NAME}|\*\*|\S")
 _PLAIN_SIGNS = str.maketrans("\u2212\u2013\u00d7\u00b7\u22c5\u00f7", "--***/")
 # Names are matched as if these were plain digits, which would turn a square into another name.
 _RAISED_DIGITS = re.compile("[\u00b9\u00b2\u00b3\u2070\u2074-\u207b]")
+# A date would pass for a difference or a quotient, as 2020-03-01 does for 2016.
+_YEAR = r"(?:19|20)\d\d"
+_DATE = re.compile(rf"(?<![\w.])(?:{_YEAR}([-/])\d\d?\1\d\d?|\d\d?([-/])\d\d?\2{_YEAR})(?![\w.])(?![^\[]*\])")
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,8 @@ class _Parser(Generic[Leaf]):
     def whole(self) -> Expression[Leaf]:
         if _RAISED_DIGITS.search(self._text):
             self._refuse("has a raised digit. Write a power as x^2.")
+        if _DATE.search(self._text):
+            self._refuse("has a date. Give it a name under [extra_parameters]; or, if it is none, space its signs.")
         self._sum(depth=0)
         if self._unread:
             self._refuse_next()

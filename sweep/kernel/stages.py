@@ -58,7 +58,8 @@ class Stage:
     @property
     def label(self) -> str:
         """Its name for the user."""
-        return f"{self.name} (second try)" if self.second else self.name
+        name = "derived values" if self.name == "derived" else self.name
+        return f"{name} (second try)" if self.second else name
 
     @property
     def inputs(self) -> int:

@@ -71,6 +71,8 @@ def test_precedence_and_pasted_signs(text, expected):
         ("(a", "bracket open"),
         ("a)", "not open"),
         ("10²", "raised digit"),
+        ("2020-03-01 + a", "has a date"),
+        ("a + 1/3/2020", "has a date"),
         ("50%", "where a sign belongs"),
         ("1e999", "too large"),
         ("a.real", "where a sign belongs"),

@@ -11,7 +11,7 @@ from sweep.experiment.arithmetic import Operations
 from sweep.experiment.problem import Problem
 from sweep.model.equations import Values
 
-from ..cell import follow, magnitudes, nudge
+from ..cell import follow, magnitudes, nudge, slope_name
 from ..operations import FORGIVING
 from ..sparse.indexing import added, taken
 
@@ -43,7 +43,11 @@ class Directions:
         nudged = self._with_amounts(values, amounts)
         if not self._derivation:
             return nudged
-        by_target = dict(zip(self._targets, amounts, strict=True))
+        derived = self._derivation.names
+        by_target = {}
+        for k, target in enumerate(self._targets):
+            if target.name in derived or slope_name(target) in values:  # `follow` reads no other amount
+                by_target[target] = amounts[k]
         return follow(self._equations, self._derivation, values, nudged, by_target, operations)
 
     def _with_amounts(self, values: Values, amounts: jax.Array) -> Values:
