@@ -106,24 +106,26 @@ class Evaluator:
         return derived.completed(self._solve(stage, derived.inputs(_as_inputs(stage, rows))))
 
     def _solve(self, stage: Stage, inputs: np.ndarray) -> Arrays:
-        """Both tries of a stage. `inputs` is (input, cell)."""
-        results = _run(self.compiled(stage), inputs)
-
-        tried_again = np.zeros(inputs.shape[1], bool)
-        if stage.gives_up_with is not None:
-            tried_again = results["status"] == stage.gives_up_with
-        if tried_again.any():
-            second_results = self.compiled(stage.fallback).run(inputs[:, tried_again])
-            for name, values in second_results.items():
-                results[name] = _writable(results[name])
-                results[name][tried_again] = values
-
+        """The final results of a stage. `inputs` is (input, cell)."""
+        results = self._with_all_tries(stage, inputs)
         _blank_unfinished(results)
         if stage.name == "trajectory":
-            first_method = np.int8(Method[stage.method])
-            second_method = np.int8(Method[stage.fallback.method])
-            results["solver"] = np.where(tried_again, second_method, first_method)
             self._restore_time_order(results)
+        return results
+
+    def _with_all_tries(self, stage: Stage, inputs: np.ndarray) -> Arrays:
+        """The stage's results, with those of its successors for the cells that it hands on."""
+        results = _run(self.compiled(stage), inputs)
+        if stage.name == "trajectory":
+            results["solver"] = np.full(inputs.shape[1], Method[stage.method], np.int8)
+
+        handed_on = [(successor, results["status"] == status) for status, successor in stage.successors.items()]
+        for successor, cells in handed_on:
+            if not cells.any():
+                continue
+            for name, values in self._with_all_tries(successor, inputs[:, cells]).items():
+                results[name] = _writable(results[name])
+                results[name][cells] = values
         return results
 
     def compiled(self, stage: Stage, device: int | None = None) -> Compiled:

@@ -51,7 +51,8 @@ KEYS = {
     "Array": "file encoding decimal sheet column",
     "Table": "file encoding decimal sheet ignore",
     "Course": "file encoding decimal sheet column date_order times values interpolate",
-    "Change": "parameter from until value scale",
+    "Change": "parameter from until value scale when",
+    "When": "of above below release",
     "Pulse": "at from to fraction amount every until",
     "Sample": (
         "method n seed second_order factors groups tolerance max_n on_failure resamples confidence quantiles levels"

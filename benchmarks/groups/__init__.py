@@ -8,6 +8,7 @@ SPEED = {
     "avx2": "the cost of derivatives, and daily series, in code for AVX2",
     "models": "seasons and an intervention; a 16-group SEIR; stiff cells",
     "derived": "R0 as an axis, against the same cells by a formula",
+    "reacting": "a lockdown that reacts to the epidemic, against one on fixed days",
     "equilibria": "the endemic state of five states, against SciPy",
     "states128": "norovirus in 16 groups, against diffrax",
     "states800": "norovirus in 100 groups, against diffrax",

@@ -8,7 +8,7 @@ Where to look:
 - The way in, and the verdicts: `auditor`, `promises`, `estimate`.
 - One function for each kind of output: `trajectory_outputs`, `threshold`, `equilibria`, `bifurcation`. A kind that has
   none there is reported as not checked.
-- Integration in time: `trajectories`, `integration`, `system`, `depths`, `schedule`, `jumps`, `curves`.
+- Integration in time: `trajectories`, `integration`, `system`, `depths`, `schedule`, `jumps`, `reactions`, `curves`.
 - States of rest: `steady`, `settling`, `disease_free`, `origins`, `reproduction`, `critical`, `endemic`, `fold`.
 - The model at many points: `cells`, `columns`, `programs`, `compiling`, `slopes`.
 - Tools: `differences`, `matrices`, `arrays`, `deadline`.

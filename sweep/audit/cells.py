@@ -116,13 +116,16 @@ class Cells:
     held: tuple[Target, ...] = ()  # what a search has set, and no formula may set again
     # (cell, column + state): what is added to the result of a formula, to differentiate to that result itself.
     nudges: np.ndarray | None = None
+    # (cell, reacting change, time): when each begins and ends, in turn, filled up with infinity. See `reactions`.
+    toggles: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.parameters)
 
     def take(self, cells: np.ndarray | slice) -> "Cells":
         nudges = None if self.nudges is None else self.nudges[cells]
-        return replace(self, parameters=self.parameters[cells], given=self.given[cells], nudges=nudges)
+        toggles = None if self.toggles is None else self.toggles[cells]
+        return replace(self, parameters=self.parameters[cells], given=self.given[cells], nudges=nudges, toggles=toggles)
 
     def repeated(self, times: int) -> "Cells":
         """Each cell that many times in a row, in new arrays."""

@@ -59,6 +59,13 @@ def _amount(change: Change, cells: Cells, t: np.ndarray) -> np.ndarray:
     return amount.values[np.maximum(row, 0), None]
 
 
+def _is_triggered(change: Change, cells: Cells, t: np.ndarray) -> np.ndarray:
+    """(cell,): whether a reacting change has begun more often than it has ended."""
+    assert cells.toggles is not None
+    toggles = cells.toggles[:, cells.setting.problem.interventions.reacting.index(change)]
+    return (toggles <= np.reshape(t, (-1, 1))).sum(axis=1) % 2 == 1
+
+
 def in_force(cells: Cells, t: np.ndarray) -> np.ndarray:
     """(cell, column): the parameters of each cell at its own time. Changes apply in their order."""
     parameters = cells.parameters.copy()
@@ -69,6 +76,8 @@ def in_force(cells: Cells, t: np.ndarray) -> np.ndarray:
         if change.scales:
             new = old * new
         is_active = (cells.read(change.start) <= t) & (t < cells.read(change.until))
+        if change.when is not None:
+            is_active &= _is_triggered(change, cells, t)
         parameters[:, columns] = np.where(is_active[:, None], new, old)
     return parameters
 
@@ -76,6 +85,8 @@ def in_force(cells: Cells, t: np.ndarray) -> np.ndarray:
 def _events(cells: Cells, jumps: np.ndarray) -> list[_Events]:
     interventions = cells.setting.problem.interventions
     events = [_Events(jumps)]
+    if cells.toggles is not None:
+        events.append(_Events(np.concatenate(np.moveaxis(cells.toggles, 1, 0), axis=1)))
     for change in interventions.changes:
         events.append(_Events(cells.read(change.start)[:, None]))
         events.append(_Events(cells.read(change.until)[:, None]))

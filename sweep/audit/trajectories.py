@@ -19,11 +19,13 @@ from .differences import Stencil
 from .estimate import Batch, Estimate, Estimates
 from .integration import Budget, Effort, GaveUp, integrate
 from .promises import AuditedVariable
+from .reactions import Reactions
 from .slopes import Slopes
 from .system import ALL_STATES, System
 from .trajectory_outputs import Solved, estimators_for, unknowns_for
 
 _MOST_CELLS = 32
+_MOST_REACTING_CELLS = 8  # each start and end of a change in any of them costs a round for all
 # Of all the cells that are integrated together: without their neighbours, and with them.
 _MOST_UNKNOWNS = 640
 _MOST_UNKNOWNS_WITH_COPIES = 2400
@@ -60,6 +62,8 @@ class Trajectories:
 
     def __init__(self, setting: Setting) -> None:
         request = setting.problem.request
+        interventions = setting.problem.interventions
+        self._reacts_to_Rt = "Rt" in interventions.subjects and "Rt" not in setting.problem.model.observables
         self._outputs = [
             output for output in request.of_stage("trajectory") if self.can_estimate(AuditedVariable(output))
         ]
@@ -70,16 +74,19 @@ class Trajectories:
         unknowns = unknowns_for(setting.problem, self._outputs)
         room = min(_MOST_UNKNOWNS, _MOST_UNKNOWNS_WITH_COPIES // self._stencil.copies)
         affordable_cells = max(room // unknowns.width, 1)
-        self.cells = min(affordable_cells, _MOST_CELLS)
+        self.cells = min(affordable_cells, _MOST_REACTING_CELLS if interventions.reacting else _MOST_CELLS)
 
         self._system = System(setting, unknowns, lanes=self.cells * self._stencil.copies)
+        self._reactions: Reactions | None = None
+        if interventions.reacting and self._outputs:
+            self._reactions = Reactions(setting, lanes=self.cells * self._stencil.copies)
         self.reads_time = self._system.jumps.uses_time
         self._slopes: Slopes | None = None
         if ALL_STATES in unknowns.followed:
             self._slopes = Slopes(setting)
 
     def can_estimate(self, variable: AuditedVariable) -> bool:
-        return variable.output.kind in estimators_for(variable.output)
+        return not self._reacts_to_Rt and variable.output.kind in estimators_for(variable.output)
 
     def batches(self, cells: Cells, run: Arrays, carefully: bool, deadline: Deadline) -> Iterator[Batch]:
         """All the cells at once; or, if that fails, one after the other for as long as the steps last."""
@@ -139,6 +146,8 @@ class Trajectories:
         """Every value and index, from one integration of the cells and their neighbours."""
         stencil = self._stencil
         copies = stencil.around(cells, precision.step)
+        if self._reactions is not None:
+            copies = self._reactions.found_for(copies, precision.effort.rtol, budget)
         solution = integrate(self._system, copies, precision.effort, budget)
         population = np.maximum(abs(copies.start()).sum(axis=1), abs(solution.final).sum(axis=1))
 

@@ -135,7 +135,7 @@ def _is_worth_polishing(form: Form) -> bool:
     A general kernel is for a short sweep, which cannot repay that. Nor can the searches, which are long programs with
     no one hot loop.
     """
-    if isinstance(form, GeneralForm) or form.stage.second:
+    if isinstance(form, GeneralForm) or form.stage.second or form.stage.slides:
         return False
     return form.stage.name in ("trajectory", "threshold")
 

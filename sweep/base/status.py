@@ -23,6 +23,9 @@ class Status(IntEnum):
         return self > Status.no_endemic_state
 
 
+# In place of a status, it hands a cell on to the kernel that can slide along a jump. It is never stored.
+MUST_SLIDE = -1
+
 MEANINGS = {
     Status.no_endemic_state: "there is no endemic equilibrium",
     Status.negative_state: (
@@ -30,7 +33,7 @@ MEANINGS = {
     ),
     Status.undefined_output: (
         "an observable was NaN or infinite along the way, or derivatives are left out because the state crossed a "
-        "jump in the model (use a smooth switch, such as jax.nn.sigmoid)"
+        "jump that is made by rounding (write it as a comparison, such as y.I > p.cap)"
     ),
     Status.r0_undefined: (
         "infection never ends, a rate is negative or infinite at the disease-free state, or the cell does not repeat "
@@ -39,10 +42,13 @@ MEANINGS = {
     Status.no_disease_free_state: "the infection-free system does not settle",
     Status.search_failed: "the search for an equilibrium or a threshold did not converge",
     Status.step_limit: (
-        "the solver used all its steps; raise [solver] max_steps, unless a rate jumps with the state and the "
-        "solution slides along that jump, which needs a smooth switch such as jax.nn.sigmoid"
+        "the solver used all its steps; raise [solver] max_steps, or if a rule switches on and off all the time, "
+        "move its release further from its threshold"
     ),
-    Status.diverged: "the solution blew up or became NaN, or a state that matters fell too low to be followed",
+    Status.diverged: (
+        "the solution blew up or became NaN, a state that matters fell too low to be followed, or switches that the "
+        "state sets off contradict each other"
+    ),
     Status.not_run: "the cell's shard has not been run",
     Status.no_derived_value: (
         "under [derived], no value within the parameter's bounds gives the R0 that is asked for, or a formula's result "

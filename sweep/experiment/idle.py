@@ -72,7 +72,7 @@ def _hidden_by(change: Change, extents: varying.Extents, draft: Draft) -> list[T
     """The swept targets that the change replaces throughout, and that no intervention reads as one of its numbers."""
     is_from_start = extents.greatest(change.start) <= draft.time.start
     is_to_end = extents.least(change.until) >= draft.time.end
-    if change.scales or not is_from_start or not is_to_end:
+    if change.scales or change.when is not None or not is_from_start or not is_to_end:
         return []
 
     read = []

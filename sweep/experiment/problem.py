@@ -114,6 +114,21 @@ class Course:
     linear: bool
 
 
+@dataclass(frozen=True)
+class Trigger:
+    """What a reacting change watches.
+
+    element: the index into the subject; empty if that is a single number.
+    label: how both are written, as in `I[65+]`.
+    rises: whether the change begins as the subject rises above the threshold, and not as it falls below.
+    """
+
+    subject: str
+    element: tuple[int, ...]
+    label: str
+    rises: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Change:
     """From `start` to `until`, the target is multiplied by `amount` if `scales`, and otherwise replaced by it.
@@ -126,6 +141,10 @@ class Change:
     until: Quantity
     amount: Quantity | np.ndarray | Course
     scales: bool
+    # With a trigger, it acts only from when that passes the threshold until it is back at the release.
+    when: Trigger | None = None
+    threshold: Quantity = math.inf
+    release: Quantity = -math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +176,16 @@ class Interventions:
     changes: list[Change] = field(default_factory=list)
     pulses: list[Pulse] = field(default_factory=list)
     most_switches: int = 0
+
+    @property
+    def reacting(self) -> list[Change]:
+        """The changes that the state sets off."""
+        return [change for change in self.changes if change.when is not None]
+
+    @property
+    def subjects(self) -> list[str]:
+        """What those watch, each once."""
+        return list(dict.fromkeys(change.when.subject for change in self.changes if change.when is not None))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,8 @@ program is built only if the cache lacks it, and so the modules that build it ar
 A problem with [derived] has a further stage, which runs before the others.
 
 Some stages come in two tries. The first is quick, and may give up on a cell. The second is slower and surer, and
-takes only those cells.
+takes only those cells. Either try of a trajectory also hands on the cells that slide along a jump, since the code for
+that is long.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from dataclasses import dataclass, replace
 
 import jax
 
-from sweep.base.status import Status
+from sweep.base.status import MUST_SLIDE, Status
 from sweep.experiment.digest import digest_of
 from sweep.experiment.problem import Problem
 from sweep.model.kinks import has_kinks
@@ -49,16 +50,20 @@ class Stage:
 
     name: a `StageName`. A subclass with a `kernel` of its own may use other names.
     second: whether it is the second try.
+    slides: whether a trajectory can slide along a jump.
     """
 
     problem: Problem
     name: str
     second: bool = False
+    slides: bool = False
 
     @property
     def label(self) -> str:
         """Its name for the user."""
         name = "derived values" if self.name == "derived" else self.name
+        if self.slides:
+            name = f"sliding {name}"
         return f"{name} (second try)" if self.second else name
 
     @property
@@ -94,6 +99,16 @@ class Stage:
         return replace(self, second=True)
 
     @property
+    def successors(self) -> dict[int, "Stage"]:
+        """The stages that take over cells from this one, by the status that those cells have."""
+        following: dict[int, Stage] = {}
+        if self.gives_up_with is not None:
+            following[self.gives_up_with] = self.fallback
+        if self.name == "trajectory" and not self.slides:
+            following[MUST_SLIDE] = replace(self, slides=True)
+        return following
+
+    @property
     def steps(self) -> int:
         """The most steps that the solver may take in one cell.
 
@@ -110,7 +125,7 @@ class Stage:
         if self.name == "trajectory":
             from .trajectory.outputs import trajectory_kernel
 
-            return trajectory_kernel(self.problem, self.method, self.steps, self.second)
+            return trajectory_kernel(self.problem, self.method, self.steps, self.second, self.slides)
 
         if self.name == "derived":
             from .derived.outputs import derived_kernel
@@ -139,7 +154,7 @@ def _modest_steps(problem: Problem) -> int:
 
     span = problem.time.length
     steps_a_time_unit = _STEPS_A_TIME_UNIT
-    if has_kinks(problem.model.equations):
+    if has_kinks(problem.model.equations) or problem.interventions.reacting:
         steps_a_time_unit = _KINKED_STEPS_A_TIME_UNIT
     for_length = max(steps_a_time_unit * span, _STEPS_A_GENERATION * generations(problem))
     for_length = min(for_length, _MOST_STEPS_FOR_LENGTH)

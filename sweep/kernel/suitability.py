@@ -32,7 +32,7 @@ def check(problem: Problem) -> list[str]:
         elif steady:
             _refuse_dependence_on_time(problem, steady)
         if integrated:
-            survey = _survey_for(problem, integrated)
+            survey = _survey_for(problem, integrated, with_boundaries=True)
             _refuse_changed_switch_times(problem, survey)
             notes += _check_jumps_in_time(problem, survey)
             notes += _check_jumps_with_state(problem, survey)
@@ -51,14 +51,14 @@ def depends_on_time(survey: Survey) -> bool:
     return varies or has_switch
 
 
-def _survey_for(problem: Problem, outputs: list[Output]) -> Survey:
+def _survey_for(problem: Problem, outputs: list[Output], with_boundaries: bool = False) -> Survey:
     """The survey of the rates, and of those observables that these outputs use."""
     model = problem.model
     subjects = []
     for output in outputs:
         if output.subject in model.observables or output.subject == "incidence":
             subjects.append(str(output.subject))
-    return Switched(model.equations, subjects).survey
+    return Switched(model.equations, subjects, with_boundaries).survey
 
 
 def _refuse_dependence_on_time(problem: Problem, steady: list[Output]) -> None:
@@ -133,8 +133,8 @@ def _check_jumps_with_state(problem: Problem, survey: Survey) -> list[str]:
         ]
     if any(STATE in jump.names for jump in survey.jumps):
         return [
-            "The model branches on its state. In cells where a rate jumps there, the derivatives of trajectories are "
-            "NaN and the status is undefined_output. A smooth switch, such as jax.nn.sigmoid, has derivatives."
+            "The model rounds its state, or looks it up in a table. In cells where a rate jumps there, the derivatives "
+            "of trajectories are NaN and the status is undefined_output. A comparison, such as y.I > p.cap, has them."
         ]
     return []
 

@@ -56,10 +56,25 @@ def test_every_spelling_of_a_branch_is_seen_and_no_guard(name):
         assert bool(Switched(model.equations, []).survey.jumps) == (name in SPELLINGS)
 
 
-def test_derivatives_are_left_out_only_where_a_jump_is_crossed(backend):
+def test_derivatives_through_every_spelling_of_a_branch():
+    """Each state falls twice as fast until it is 0.5, which it is at the time ln 2 / (2 k)."""
+    names = {f"y{number}": spelling for number, spelling in enumerate(SPELLINGS.values())}
+
+    def field(t, y, p):
+        return {name: -p.k * y[name] * (1 + spelling(y[name], p.level)) for name, spelling in names.items()}
+
+    model = sweep.Model(field, dict.fromkeys(names, 1.0), {"k": 1.0, "level": 0.5})
+    cube = solve(model, [f"final_{name}" for name in names], end=2, sensitivity={"to": ["k", "level"]})
+    assert not notes(cube)
+    for name, spelling in zip(names, SPELLINGS, strict=True):
+        close(cube[f"final_{name}"], np.exp(-2) / np.sqrt(2), rtol=1e-5)
+        close(cube[f"final_{name}_index"], [-2, 0 if spelling == "negative sum" else 0.5], atol=1e-4)
+
+
+def test_derivatives_are_left_out_only_where_a_rounded_jump_is_crossed(backend):
     def rate(t, y, p):
         capped = jnp.where(y > p.cap, p.cap, y)  # it only bends
-        return -p.k * capped * (1 + p.extra * jnp.heaviside(y - p.level, 0.0))
+        return -p.k * capped * (1 + p.extra * jnp.ceil(y - p.level))
 
     model = textbook.scalar(rate, k=1.0, cap=2.0, level=0.5, extra=1.0)
     sets = {"crosses": {}, "stays above": {"level": 0.01}, "no jump": {"extra": 0}, "bends": {"cap": 0.5, "extra": 0}}
@@ -67,7 +82,7 @@ def test_derivatives_are_left_out_only_where_a_jump_is_crossed(backend):
     close(cube.final_y, [np.exp(-2) / np.sqrt(2), np.exp(-4), np.exp(-2), 0.5 * np.exp(-1)], rtol=1e-5)
     close(cube.final_y_index[:, 0], [np.nan, -4, -2, -2], atol=1e-4)
     assert flags(cube) == ["undefined_output", "ok", "ok", "ok"]
-    assert "branches on its state" in notes(cube)
+    assert "rounds its state" in notes(cube)
 
 
 def test_the_peak_of_an_observable_that_drops_at_a_threshold():

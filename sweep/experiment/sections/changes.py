@@ -16,6 +16,7 @@ from sweep.experiment.idle import note_idle_changes
 from sweep.experiment.problem import Change, Course, Quantity
 from sweep.experiment.schema import Keys
 from sweep.experiment.section import Section
+from sweep.experiment.triggers import reacting, record_of_trigger
 from sweep.experiment.varying import Extents
 from sweep.model.normalise import check_bounds
 from sweep.model.targets import Targets
@@ -27,6 +28,7 @@ class ChangeKeys(Keys):
     until: object = None
     value: object = None
     scale: object = None
+    when: object = None
 
 
 def _resolve(written: list[ChangeKeys], draft: Draft) -> list[Change]:
@@ -68,7 +70,8 @@ def _change(written: ChangeKeys, draft: Draft) -> Change:
     until: Quantity = math.inf
     if written.until is not None:
         until = time_quantity("until", written.until, draft)
-    return Change(target, start, until, amount, scales)
+    change = Change(target, start, until, amount, scales)
+    return change if written.when is None else reacting(change, written.when, draft)
 
 
 def _check_in_every_cell(change: Change, extents: Extents, targets: Targets) -> None:
@@ -90,6 +93,8 @@ def _record(changes: list[Change], draft: Draft) -> list[dict[str, object]]:
         key = "scale" if change.scales else "value"
         amount = _record_of_amount(change.amount)
         records.append({"parameter": change.target, "from": change.start, "until": change.until, key: amount})
+        if change.when is not None:
+            records[-1]["when"] = record_of_trigger(change)
     return records
 
 

@@ -45,7 +45,7 @@ class TimedStage(Stage):
             end, steps, *settings = inputs[of_space:]
             solver = self.problem.solver.model_copy(update=dict(zip(("rtol", *self.limits), settings, strict=True)))
             problem = replace(self.problem, time=replace(self.problem.time, end=end), solver=solver)
-            return trajectory_kernel(problem, self.method, steps, self.second)(inputs[:of_space])
+            return trajectory_kernel(problem, self.method, steps, self.second, self.slides)(inputs[:of_space])
 
         return kernel
 
@@ -65,7 +65,7 @@ def timed(stage: Stage, stand_in: Problem) -> tuple[TimedStage, list[float]]:
         interventions=Interventions(stand_in.interventions.changes, stand_in.interventions.pulses),
         solver=Solver(method=problem.solver.method),
     )
-    return TimedStage(timeless, stage.name, stage.second, limits), values
+    return TimedStage(timeless, stage.name, stage.second, stage.slides, limits), values
 
 
 def _with_later_times(problem: Problem) -> np.ndarray:

@@ -7,6 +7,8 @@ docs/numerics.md gives the method as formulas. The modules, in a good order for 
     blueprint, system           what is integrated: states, running totals, and the derivatives of both
     tangents                    which derivatives are carried
     stepper, step               what happens in one step
+    comparisons, boundaries, locating, passages, sliding
+                                switches that the state sets off
     methods, explicit, implicit, dense_output
                                 the Runge-Kutta methods
     tolerances, needs, floors, error_norm, fading_errors, groups

@@ -15,6 +15,8 @@ import numpy as np
 
 Time = jax.Array | float
 
+_ROUND_OFF = 1e-13  # of the terms of a sum
+
 
 def fixed_moment(t: Time, rows: int) -> jax.Array:
     """The moment of a time that no parameter moves."""
@@ -24,6 +26,17 @@ def fixed_moment(t: Time, rows: int) -> jax.Array:
 def delays(moment: jax.Array) -> jax.Array:
     """(row, 1): how much later the moment comes along each tangent, with 0 in the row of values."""
     return moment.at[0].set(0.0)[:, None]
+
+
+def without_round_off(first: jax.Array, second: jax.Array) -> jax.Array:
+    """Their sum, and exactly 0 where they cancel. An infection that is wiped out would grow again from round-off."""
+    total = first + second
+    return jnp.where(abs(total) < _ROUND_OFF * (abs(first) + abs(second)), 0.0, total)
+
+
+def of_chosen(chosen: jax.Array, values: jax.Array) -> jax.Array:
+    """The entry along the last axis that the mask picks out. It is the same code for all cells."""
+    return jnp.where(chosen, values, 0.0).sum(axis=-1)
 
 
 def sum_over(z: jax.Array, columns: np.ndarray) -> jax.Array:

@@ -14,6 +14,7 @@ from sweep.model.dependence import Role
 from sweep.model.targets import Target
 
 from ..steady.compartments import Compartments
+from .boundaries import Boundaries
 from .own_switches import Switched
 from .tangents import plan_tangents
 from .timeline import Timeline
@@ -42,7 +43,7 @@ class Blueprint:
         self.problem = problem
         self.equations = problem.model.equations
         self.outputs = problem.request.of_stage("trajectory")
-        self.subjects = subjects_of(self.outputs)
+        self.subjects = list(dict.fromkeys(subjects_of(self.outputs) + problem.interventions.subjects))
         self.series = self.tracking(Tracks.saved_times)
 
         self._totalled = subjects_of(self.tracking(Tracks.integral))
@@ -57,8 +58,10 @@ class Blueprint:
         self.tangents = plan_tangents(problem, self.directions)
         self.rows = 1 + len(self.tangents)
 
-        self.switched = Switched(self.equations, [subject for subject in self.subjects if subject != RT])
+        of_model = [subject for subject in self.subjects if subject != RT]
+        self.switched = Switched(self.equations, of_model, with_boundaries=True)
         self.timeline = Timeline(problem, self.switched)
+        self.boundaries = Boundaries(problem, self.switched, self.timeline)
         self.jumps_in_time = Role.jump_in_time in self.switched.survey.roles
         self.jumps_with_state = Role.jump_with_state in self.switched.survey.roles
         self.has_switches = self.jumps_in_time or self.timeline.size > 0

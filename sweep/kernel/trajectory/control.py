@@ -58,6 +58,9 @@ class StepReport(NamedTuple):
 
     squared_error: jax.Array  # E²
     next_switch: jax.Array  # after the switches that this step has fired; infinite if there is none
+    # These two are None if the problem has no boundaries, and infinite if they do not apply to this step.
+    aim: jax.Array | None = None  # the step is rejected, and the next must not be longer than this
+    arrival: jax.Array | None = None  # the time at which the step reached a boundary, and the next one starts
 
 
 class _Memory(NamedTuple):
@@ -125,6 +128,8 @@ class Controller(diffrax.AbstractStepSizeController):
         report = y_error
         memory = controller_state
         keep = is_kept(report.squared_error)
+        if report.aim is not None:
+            keep &= report.aim == jnp.inf
 
         logarithm = _rough_logarithm(report.squared_error)
         step = (t1 - t0) * self._factor(logarithm, memory.previous_logarithm)
@@ -139,11 +144,16 @@ class Controller(diffrax.AbstractStepSizeController):
         else:
             has_arrived = keep & (t1 >= just_before(memory.next_switch))
             start = jnp.where(has_arrived, memory.next_switch, start)
+            if report.arrival is not None:
+                has_arrived |= report.arrival < jnp.inf
+                start = jnp.where(report.arrival < jnp.inf, report.arrival, start)
             # The step onto a switch may have been very short, which is no reason for the next one to be.
             step = jnp.where(has_arrived, jnp.maximum(step, memory.wanted_step), step)
             next_switch = jnp.where(keep, report.next_switch, memory.next_switch)
             memory = memory._replace(wanted_step=step, next_switch=next_switch)
             end = jnp.minimum(start + step, just_before(next_switch))
+            if report.aim is not None:
+                end = jnp.minimum(end, start + report.aim)
 
         shortest = _STALLED_SHARE_OF_TIME * abs(start) + _STALLED_SHARE_OF_FIRST_STEP * self.first_step
         result = diffrax.RESULTS.where(step < shortest, diffrax.RESULTS.dt_min_reached, diffrax.RESULTS.successful)

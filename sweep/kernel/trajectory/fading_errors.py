@@ -103,7 +103,7 @@ class FadingErrors:
         near_extremes: for each watched extreme, a mask of the elements that may soon set it.
         """
         stop: jax.Array | float = self._blueprint.problem.time.end
-        if self._blueprint.has_switches:
+        if self._blueprint.has_switches or self._blueprint.boundaries.count:
             stop = jnp.minimum(stop, next_switch)
         remaining = stop - step.t0
         # 1 in the last step before the stop, and about (2 / n)² while n such steps remain.

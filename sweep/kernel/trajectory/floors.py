@@ -83,9 +83,8 @@ class Floors:
         self._measured = (needs.read & reads_uninfected) | (needs.totals & second) | needs.restarting
 
         # Only where a rate can set in all at once does a state need an instant to leave zero.
-        self._allows_instants = (
-            second or blueprint.has_switches or blueprint.varies_in_time or has_kinks(blueprint.equations)
-        )
+        has_switches = blueprint.has_switches or blueprint.boundaries.count > 0
+        self._allows_instants = second or has_switches or blueprint.varies_in_time or has_kinks(blueprint.equations)
 
     def first_highest(self, z: jax.Array) -> jax.Array | None:
         """`highest` at the start."""

@@ -59,7 +59,9 @@ class Needs:
         # In these two cases nothing tells which states matter, so all of them do.
         names_no_infected = not equations.infected.any()
         divides_by_built_in = any(output.subject in built_in for output in divisors)
-        relative = read | names_no_infected | divides_by_built_in
+        watched_by_changes = _states_read_by(equations, blueprint.problem.interventions.subjects)
+        set_off_switches = watched_by_changes | blueprint.switched.states_in_margins()
+        relative = read | set_off_switches | names_no_infected | divides_by_built_in
 
         structure = Structure(equations, equations.defaults, equations.defaults)
         grow_from_a_trace = _uninfected_that_grow_from_a_trace(equations, structure)

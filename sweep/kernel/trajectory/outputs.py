@@ -13,7 +13,7 @@ import diffrax
 import jax
 import jax.numpy as jnp
 
-from sweep.base.status import Status
+from sweep.base.status import MUST_SLIDE, Status
 from sweep.experiment.kinds import ByKind, Tracks
 from sweep.experiment.problem import Output, Problem
 from sweep.model.rewriting import rewritten
@@ -75,17 +75,20 @@ def _time_above(subject: Tracked) -> jax.Array:
     return subject.time_above_level
 
 
-def trajectory_kernel(problem: Problem, method: str, steps: int, second: bool) -> Callable[[jax.Array], Results]:
+def trajectory_kernel(
+    problem: Problem, method: str, steps: int, second: bool, slides: bool = False
+) -> Callable[[jax.Array], Results]:
     """The function from one cell's inputs to its outputs, their derivatives and indices, and its `status`.
 
     steps: the most that the cell may take.
     second: asks for the slower way, which follows states of any size.
+    slides: whether it can follow a solution that slides. If not, such a cell has the status `MUST_SLIDE`.
     """
     blueprint = Blueprint(problem)
     solver = Solver(blueprint, method, steps, second)
 
     def kernel(inputs: jax.Array) -> Results:
-        system = System(blueprint, cell_values(problem, inputs))
+        system = System(blueprint, cell_values(problem, inputs), slides)
 
         def save_series(t: Time, z: jax.Array, mode: Mode) -> Results:
             saved: Results = {}
@@ -164,6 +167,8 @@ def _status(solved: Solved, is_defined: jax.Array, second: bool) -> jax.Array:
     # `step_limit` is what hands a cell from the first try to the second.
     status_if_lost = Status.diverged if second else Status.step_limit
     outcomes = [
+        (Trouble.must_slide.is_in(solved.troubles), MUST_SLIDE),
+        (Trouble.contradicted.is_in(solved.troubles), Status.diverged),
         (solved.result == diffrax.RESULTS.max_steps_reached, Status.step_limit),
         (solved.is_lost, status_if_lost),
         (solved.result != diffrax.RESULTS.successful, Status.diverged),

@@ -17,13 +17,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import JaxprEqn
 
-from sweep.model.dependence import STATE, Degree, Dependence, Role, is_opaque, survey
+from sweep.model.dependence import STATE, Degree, Dependence, Role, Survey, is_opaque, survey
 from sweep.model.equations import Equations, Values
+from sweep.model.influence import AFFINE, described, follow
 from sweep.model.kinks import piece, sides
 from sweep.model.rewriting import apply, evaluate, rewritten, without_branches
 
 from ..guards import guard_roots
 from .arrays import Time
+from .comparisons import Comparisons
+from .sources import as_mask
+
+# No name of a user's has a space.
+SIGNS = "signs of the boundaries"  # a further parameter
+MARGINS = "margins of the boundaries"  # a further subject
 
 
 class _Comparison(NamedTuple):
@@ -48,11 +55,13 @@ class Switched:
 
     survey: what each operation and each result depends on.
     count: the number of switches.
+    boundaries: how many `comparisons` has found. There are none unless it is made `with_boundaries`. If there are
+        any, the parameters must have their `SIGNS`, and the subjects have their `MARGINS`.
     """
 
-    def __init__(self, equations: Equations, subjects: Sequence[str]) -> None:
+    def __init__(self, equations: Equations, subjects: Sequence[str], with_boundaries: bool = False) -> None:
         self._subjects = list(subjects)
-        self._parameter_names = list(equations.defaults)
+        self._defaults = dict(equations.defaults)
         self._any_state = np.zeros(equations.size)  # for results that do not depend on the state
 
         def rates_and_subjects(t: jax.Array, y: jax.Array, p: Values) -> list[jax.Array]:
@@ -65,10 +74,11 @@ class Switched:
         trace = jax.make_jaxpr(rewritten(rates_and_subjects, without_branches))
         self._program = trace(np.float64(0), self._any_state, equations.defaults)
 
-        of_time = Dependence(Degree.affine)
-        of_state = Dependence(names=frozenset([STATE]))
-        of_parameters = {name: Dependence(names=frozenset([name])) for name in self._parameter_names}
-        self.survey = survey(self._program, (of_time, of_state, of_parameters))
+        self.survey = self._surveyed()
+
+        self.boundaries = 0
+        if with_boundaries and Role.jump_with_state in self.survey.roles:
+            self._take_out(Comparisons(self._program, self.survey.roles))
         self.count = sum(math.prod(shape) for shape in self.survey.comparisons if shape is not None)
 
     def __call__(self, t: Time, y: jax.Array, p: Values, passed: jax.Array) -> tuple[jax.Array, dict[str, jax.Array]]:
@@ -110,6 +120,39 @@ class Switched:
         """For each kink, such as `jnp.minimum` makes, on which side of it these arguments lie."""
         return sides(self._program, self._arguments(t, y, p))
 
+    def states_in_margins(self) -> np.ndarray:
+        """A mask of the states that the margins may be made of."""
+        size = len(self._any_state)
+        if not self.boundaries:
+            return np.zeros(size, bool)
+        own_bits = np.array([1 << state for state in range(size)], object)
+        arguments = [described(np.nan), described(np.full(size, np.nan), own_bits, AFFINE)]  # NaN may be anything
+        arguments += [described(np.full(np.shape(default), np.nan)) for default in jax.tree.leaves(self._defaults)]
+        return as_mask(follow(self._program, arguments)[-1].sources, size)
+
+    def _surveyed(self) -> Survey:
+        of_time = Dependence(Degree.affine)
+        of_state = Dependence(names=frozenset([STATE]))
+        of_parameters = {name: Dependence(names=frozenset([name])) for name in self._defaults}
+        if SIGNS in of_parameters:
+            of_parameters[SIGNS] = Dependence(names=frozenset([SIGNS]), is_switched=True)
+        return survey(self._program, (of_time, of_state, of_parameters))
+
+    def _take_out(self, comparisons: Comparisons) -> None:
+        """Replaces the program by one that takes the signs and gives the margins."""
+        if not comparisons.count:
+            return
+        names = list(self._defaults)
+
+        def with_signs(t: jax.Array, y: jax.Array, p: Values) -> list[jax.Array]:
+            return comparisons.run((t, y, {name: p[name] for name in names}), p[SIGNS])
+
+        self.boundaries = comparisons.count
+        self._subjects.append(MARGINS)
+        self._defaults[SIGNS] = np.zeros(comparisons.count)
+        self._program = jax.make_jaxpr(with_signs)(np.float64(0), self._any_state, self._defaults)
+        self.survey = self._surveyed()
+
     def _lines(self, p: Values) -> tuple[jax.Array, jax.Array]:
         """The offset and the slope of each switch: its margin at t = 0, and the derivative of that in time."""
 
@@ -120,7 +163,8 @@ class Switched:
                 found.append(_margin(comparison))
                 return comparison.as_written
 
-            self._run(t, self._any_state, p, collect)
+            any_signs = {SIGNS: np.zeros(self.boundaries)}  # no switch in time depends on them
+            self._run(t, self._any_state, p | any_signs, collect)
             return jnp.concatenate(found)
 
         return jax.jvp(margins, (jnp.zeros(()),), (jnp.ones(()),))
@@ -129,7 +173,7 @@ class Switched:
         self, t: Time, y: jax.Array | np.ndarray, p: Values
     ) -> tuple[jax.Array, jax.Array | np.ndarray, Values]:
         """As the program was traced with. A cell's values also hold starting values, which it does not take."""
-        parameters = {name: p[name] for name in self._parameter_names}
+        parameters = {name: p[name] for name in self._defaults}
         return jnp.asarray(t, float), y, parameters
 
     def _run(

@@ -16,8 +16,10 @@ from .control import FIRST_STEP, Controller
 from .error_norm import ErrorNorm
 from .floors import Floors
 from .intervals import Intervals, IntervalSolver, IntervalState
+from .locating import Locator
 from .methods import order
 from .needs import Needs
+from .passages import Passages
 from .stepper import SolverState, Stepper, ZAndMode
 from .stopping import Stopping
 from .switches import Instant, Switches
@@ -72,11 +74,14 @@ class Solver:
         switches = Switches(system)
         first_z = system.first_z()
         first_mode = switches.first_mode(with_depths=self._second and bool(self._needs.deep.any()))
-        start = switches.fire(Instant(first_z, first_mode, fixed_moment(span.start, len(first_z))))
+        first = Instant(first_z, first_mode, fixed_moment(span.start, len(first_z)))
+        passages = Passages(system, switches, self._rtol)
+        start = passages.started(first)
 
         floors = Floors(system, self._needs, first_z, start.mode, self._rtol, self._second)
         watching = Watching(system, self._method)
         norm = ErrorNorm(system, self._needs, floors, self._rtol, self._method, self._second)
+        locator = Locator(system, self._method, self._rtol)
         troughs = Troughs(system, self._needs, floors, self._rtol)
 
         def rates(t: Time, y: ZAndMode, args: Instant) -> ZAndMode:
@@ -92,7 +97,7 @@ class Solver:
             end_time, max_steps = math.inf, None
 
         solver: diffrax.AbstractSolver
-        solver = stepper = Stepper(system, switches, floors, norm, watching, troughs, self._method)
+        solver = stepper = Stepper(system, switches, locator, passages, floors, norm, watching, troughs, self._method)
         if self._blueprint.interval_columns.any():
             solver = IntervalSolver(stepper, Intervals(self._blueprint))
 
@@ -145,7 +150,7 @@ class Solver:
 
     def _controller(self, switches: Switches, mode: Mode) -> Controller:
         first_switch = None
-        if self._blueprint.has_switches:
+        if self._blueprint.has_switches or self._blueprint.boundaries.count:
             first_switch = switches.next_time(mode)
         return Controller(
             first_step=FIRST_STEP * self._blueprint.problem.time.length,

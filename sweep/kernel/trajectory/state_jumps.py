@@ -1,10 +1,10 @@
-"""Tells whether a step has crossed a jump that the state sets off, as in `jnp.where(y.I > p.cap, a, b)`.
+"""Tells whether a step has crossed a jump that the state sets off other than by a comparison, as in `floor(y.I)`.
 
-Such a jump cannot be found ahead, and error control gets the values across it. Two things need to know of it all the
+Such a jump has no margin to aim by, and error control gets the values across it. Two things need to know of it all the
 same. The tangents leave out how its moment moves, so derivatives are wrong after it. And no polynomial fits a watched
 observable across it.
 
-Many branches, such as `where(x < cap, x, cap)`, only bend. So each place at which the model changes branch is found by
+Some branches only bend. So each place at which the model changes branch is found by
 bisection, along the straight line between the step's ends, and the two sides of that place are compared.
 """
 

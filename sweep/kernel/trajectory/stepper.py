@@ -3,11 +3,11 @@
 In their order:
 
 1. The method tries the step, and `error_norm` judges it.
-2. If the state has crossed a jump of the model, that is noted (`state_jumps`).
+2. A step that has gone past a boundary is rejected (`locating`). Other jumps with the state are noted (`state_jumps`).
 3. In the second try, the tiers of rare states are brought up to date (`troughs`).
 4. The watchers see the step (`watching`).
 5. In the first try, states that sink too low are held (`troughs`).
-6. If the step ends on a switch, that fires (`switches`).
+6. If the step ends on a switch, that fires (`switches`). If it ends on a boundary, that is passed (`passages`).
 
 Whatever must outlast a step lives in the `SolverState`, which diffrax rolls back when the controller rejects the step.
 A part that the problem cannot need is left out while tracing, and one that is seldom needed is a branch, by `rarely`.
@@ -34,7 +34,9 @@ from .error_norm import ErrorNorm
 from .explicit import Scaled, explicit_step
 from .floors import Floors
 from .implicit import BlockChord
+from .locating import Finding, Locator
 from .methods import METHODS, Method, is_implicit
+from .passages import Passages, Passed
 from .state_jumps import crosses_a_jump
 from .step import Step
 from .switches import Instant, Switches
@@ -89,6 +91,8 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
 
     system: System
     switches: Switches
+    locator: Locator
+    passages: Passages
     floors: Floors
     norm: ErrorNorm
     watching: Watching
@@ -131,7 +135,12 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
 
         ends = self.watching.ends(step)
         approaches = self.watching.approaches(solver_state.watcher_states, ends)
-        unscaled = self.norm.of_step(step, error.array, solver_state.highest, solver_state.next_switch, approaches)
+        next_stop = solver_state.next_switch
+        trespasses = None
+        if mode.sides is not None:
+            trespasses = self.locator.ends(step)
+            next_stop = jnp.minimum(next_stop, self.locator.expected_arrival(step, trespasses))
+        unscaled = self.norm.of_step(step, error.array, solver_state.highest, next_stop, approaches)
         squared_error = once(error.factor**2 * unscaled)
         solver_state = solver_state._replace(
             method_state=method_state,
@@ -153,16 +162,25 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
             squared_error = jnp.where(must_be_shorter, _REJECTED, squared_error)
 
         keep = is_kept(squared_error)
+        finding = None
+        if trespasses is not None:
+            finding = self.locator.examine(step, trespasses, squared_error)
+            keep &= finding.aim == jnp.inf
         watcher_states = self.watching.see_step(outcome.solver_state.watcher_states, step, ends, keep & is_smooth)
         outcome = outcome._replace(solver_state=outcome.solver_state._replace(watcher_states=watcher_states))
 
         # This branch comes late, so that it does not split the step's arithmetic in two.
         if mode.depths is None and self.troughs.are_possible:
             outcome = self._with_low_states_held(step, outcome)
+        aim = arrival = None
+        if finding is not None:
+            aim = finding.aim
+            arrival, outcome = self._with_boundary_passed(step, keep, finding, outcome)
         if self.system.blueprint.has_switches:
-            outcome = self._with_switches_fired(step, keep, outcome)
+            is_due = keep & (step.t1 >= just_before(solver_state.next_switch))
+            outcome = self._with_switches_fired(step, is_due, outcome)
 
-        report = StepReport(squared_error, outcome.solver_state.next_switch)
+        report = StepReport(squared_error, outcome.solver_state.next_switch, aim, arrival)
         for_interpolation: dict[str, Dense | Mode] = {"dense": dense, "mode": mode}
         result = cast(diffrax.RESULTS, diffrax.RESULTS.successful)  # a failure shows in the error
         return (outcome.z, outcome.mode), report, for_interpolation, outcome.solver_state, result
@@ -269,20 +287,43 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
         z, troubles = rarely(self.troughs.may_need_holding(step), hold, (step.z1, solver_state.troubles))
         return _Outcome(z, outcome.mode, solver_state._replace(troubles=troubles))
 
-    def _with_switches_fired(self, step: Step, keep: jax.Array, outcome: _Outcome) -> _Outcome:
-        """The outcome on the far side of the switches, if the step ends on any. The watchers see both sides."""
+    def _with_switches_fired(self, step: Step, is_due: jax.Array, outcome: _Outcome) -> _Outcome:
+        """The outcome on the far side of the switches, if the step ends on any."""
         solver_state = outcome.solver_state
-        is_due = keep & (step.t1 >= just_before(solver_state.next_switch))
         # A cell in which none is due may run the branch beside one in which it is. It needs a finite time too.
         t = jnp.where(is_due, solver_state.next_switch, step.t1)
 
         def fire() -> _Outcome:
             before = Instant(outcome.z, outcome.mode, self.switches.moment_of_next(t, outcome.mode))
-            watcher_states = self.watching.see_instant(solver_state.watcher_states, before)
-            after = self.switches.fire(before)
-            timeline = self.system.blueprint.timeline
-            watcher_states = without_burn_in(watcher_states, self.watching, timeline, before, after)
-            restarted = self._started(after, watcher_states, solver_state.troubles, solver_state.highest)
-            return _Outcome(after.z, after.mode, restarted)
+            return self._across(before, self.passages.fire(before), solver_state)
 
         return rarely(is_due, fire, outcome)
+
+    def _with_boundary_passed(
+        self, step: Step, keep: jax.Array, finding: Finding, outcome: _Outcome
+    ) -> tuple[jax.Array, _Outcome]:
+        """The time at which the step has reached a boundary, or else infinity, and the outcome on its far side."""
+        if self.system.slides:
+            is_unsound = self.passages.slides_unsoundly(step)
+            troubles = outcome.solver_state.troubles | Trouble.contradicted.where(is_unsound)
+            z = jnp.where(is_unsound, jnp.nan, outcome.z)  # which ends the solve
+            outcome = _Outcome(z, outcome.mode, outcome.solver_state._replace(troubles=troubles))
+
+        solver_state = outcome.solver_state
+        # A switch of the timeline goes first, and the boundary is then passed by the next step.
+        stop = jnp.minimum(solver_state.next_switch, self.system.blueprint.problem.time.end)
+        is_due = keep & finding.have_arrived.any() & (step.t1 + 4 * finding.instant < stop)
+
+        def passed() -> tuple[jax.Array, _Outcome]:
+            before, chosen, speed = self.passages.arrival(step, outcome.z, outcome.mode, finding)
+            return before.t, self._across(before, self.passages.cross(before, chosen, speed), solver_state)
+
+        return rarely(is_due, passed, (jnp.asarray(jnp.inf), outcome))
+
+    def _across(self, before: Instant, passed: Passed, solver_state: SolverState) -> _Outcome:
+        """The outcome after a switch or a boundary. The watchers see both sides."""
+        after = passed.after
+        watcher_states = self.watching.see_instant(solver_state.watcher_states, before)
+        watcher_states = without_burn_in(watcher_states, self.watching, self.system.blueprint.timeline, before, after)
+        troubles = solver_state.troubles | passed.troubles
+        return _Outcome(after.z, after.mode, self._started(after, watcher_states, troubles, solver_state.highest))

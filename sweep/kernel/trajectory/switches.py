@@ -21,6 +21,7 @@ from sweep.model.equations import Values
 from ..compiler_hints import rarely
 from .arrays import Time, delays, fixed_moment
 from .depths import Depths
+from .own_switches import SIGNS
 from .system import Mode, System
 from .time_jumps import Window, next_window
 
@@ -55,7 +56,10 @@ class Switches:
         depths = None
         if with_depths:
             depths = Depths.none(self._blueprint.columns, self._span.start)
-        return Mode(counts, window, depths)
+        sides = None
+        if self._blueprint.boundaries.count:
+            sides = self._blueprint.boundaries.first_sides()
+        return Mode(counts, window, depths, sides)
 
     def next_time(self, mode: Mode) -> jax.Array:
         """When the next switch is due; infinite if none is before the end."""
@@ -88,11 +92,18 @@ class Switches:
         mode = after.mode
         if mode.window is None:
             return after
-        search = functools.partial(self._window_from, t, mode.counts)
+        search = functools.partial(self._window_from, t, mode)
         if self._changes_can_move_jumps():
             return after._replace(mode=mode._replace(window=search()))
         window = rarely(mode.window.until <= t, search, mode.window)
         return after._replace(mode=mode._replace(window=window))
+
+    def with_jumps_moved(self, instant: Instant) -> Instant:
+        """The instant with the window that holds after a boundary has been passed."""
+        mode = instant.mode
+        if mode.window is None or not self._changes_can_move_jumps():
+            return instant
+        return instant._replace(mode=mode._replace(window=self._window_from(instant.t, mode)))
 
     def _if_before_the_end(self, time: jax.Array) -> jax.Array:
         return jnp.where(time < self._span.end, time, jnp.inf)
@@ -146,16 +157,16 @@ class Switches:
 
     def _changes_can_move_jumps(self) -> bool:
         """Whether a jump in time depends on a parameter that is changed, so that no window outlasts a switch."""
-        changed = {change.target.name for change in self._blueprint.problem.interventions.changes}
+        changed = {change.target.name for change in self._blueprint.problem.interventions.changes} | {SIGNS}
         jumps_in_time = [jump for jump in self._blueprint.switched.survey.jumps if jump.degree]
         return any(changed & jump.names for jump in jumps_in_time)
 
-    def _window_from(self, t: Time, counts: jax.Array) -> Window:
+    def _window_from(self, t: Time, mode: Mode) -> Window:
         any_state = np.zeros(self._blueprint.equations.size)
         roles = [Role.jump_in_time, Role.turn_in_time]
 
         def pieces(time: jax.Array) -> jax.Array:
-            in_force = self._timeline.parameters(time, counts, self._system.values)
+            in_force = self._system.in_force(time, mode, self._system.values)
             return self._blueprint.switched.pieces(roles, time, any_state, in_force)
 
         return next_window(self._blueprint.problem, pieces, t)

@@ -12,7 +12,7 @@ Methods that take `z` give tangents too. Those called "plain" take one row `y` a
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -25,7 +25,10 @@ from ..cell import read, start
 from ..steady.effective import effective_number
 from .arrays import Time
 from .blueprint import RT, Blueprint
+from .boundaries import Sides
 from .depths import Depths
+from .own_switches import SIGNS
+from .sliding import Field, Shares, Sliding
 from .tangents import Tangent, Tangents
 from .time_jumps import Window
 
@@ -42,18 +45,26 @@ class Mode(NamedTuple):
     counts: jax.Array  # how often each switch of the timeline has fired
     window: Window | None  # for a model with jumps at times that must be searched for
     depths: Depths | None  # in the second try
+    sides: Sides | None  # for a problem with switches that the state sets off
 
 
 class System:
-    """The equations of one cell. `values` are its parameters and starting values, before any intervention."""
+    """The equations of one cell. `values` are its parameters and starting values, before any intervention.
 
-    def __init__(self, blueprint: Blueprint, values: Values) -> None:
+    slides: whether it has the code for `sliding`, which is long, and compiled only for cells that need it.
+    """
+
+    def __init__(self, blueprint: Blueprint, values: Values, slides: bool = False) -> None:
+        self.slides = slides
         self.blueprint = blueprint
         self.values = values
         self.tangents = Tangents(blueprint.equations, blueprint.tangents, blueprint.directions, values)
         # Jitted so that the user's functions and their derivatives are traced once, not once a stage.
         self._jitted_rates = jax.jit(self._rates)
         self._jitted_subject = jax.jit(self._subject, static_argnums=(0, 1))
+        self._jitted_field = jax.jit(self._field, static_argnums=0)
+        self._jitted_mixed = jax.jit(self._mixed, static_argnums=0)
+        self._jitted_shares = jax.jit(self._shares)
 
     def first_z(self) -> jax.Array:
         """z at the start, before any switch. The totals are 0."""
@@ -81,6 +92,42 @@ class System:
         _, subjects = self._evaluate(t, mode, y, self.values, names)
         return jnp.concatenate([jnp.zeros(0), *subjects])
 
+    def states(self, y: jax.Array) -> jax.Array:
+        """One row of z without its totals."""
+        return y[: self.blueprint.equations.size]
+
+    def margins(self, t: Time, y: jax.Array, mode: Mode, p: Values | None = None) -> jax.Array:
+        """(boundary,), for the values `p` or else the cell's own."""
+        return self._jitted_field((), t, mode, self.states(y), self.values if p is None else p).margins
+
+    def rates_on_one_side(self, t: Time, y: jax.Array, mode: Mode) -> jax.Array:
+        """As `plain_rates`, by the signs alone even where the solution slides."""
+        field = self._jitted_field(tuple(self.blueprint.integrated), t, mode, self.states(y), self.values)
+        return jnp.concatenate([field.rates, *field.subjects])
+
+    def shares(self, t: Time, y: jax.Array, mode: Mode) -> Shares:
+        """How the sides of the boundaries balance."""
+        return self._jitted_shares(t, y, mode)
+
+    def sliding(self, mode: Mode, p: Values, names: Sequence[str]) -> Sliding:
+        """The mixture of the rates and of the named subjects."""
+        sides = mode.sides
+        assert sides is not None
+
+        def field(t: jax.Array, states: jax.Array, signs: jax.Array) -> Field:
+            return self._jitted_field(tuple(names), t, mode._replace(sides=sides._replace(signs=signs)), states, p)
+
+        return Sliding(field, sides)
+
+    def in_force(self, t: Time, mode: Mode, p: Values) -> Values:
+        """The parameters after the changes in force, and with the signs of the model's boundaries."""
+        boundaries = self.blueprint.boundaries
+        if mode.sides is None:
+            return self.blueprint.timeline.parameters(t, mode.counts, p)
+        signs = mode.sides.signs
+        in_force = self.blueprint.timeline.parameters(t, mode.counts, p, boundaries.triggered(signs))
+        return in_force | {SIGNS: boundaries.signs_of_model(signs)}
+
     def branches(self, t: Time, y: jax.Array, mode: Mode) -> jax.Array:
         """A vector that changes whenever the state takes the model into another branch."""
         model_time, in_force = self._model_arguments(t, mode, self.values)
@@ -100,6 +147,8 @@ class System:
         contain that tangent's parameter.
         """
         y = z[0]
+        if self.slides and z[1:].size:
+            return self._lift_at_once(function, z)
         value = function(y, self.values)
         if len(z) == 1:
             return value[None]
@@ -118,6 +167,23 @@ class System:
         """`lift` for a function of the parameters alone."""
         no_columns = jnp.zeros((self.blueprint.rows, 0))
         return self.lift(lambda _, p: function(p), no_columns)
+
+    def _lift_at_once(self, function: _OfRow, z: jax.Array) -> jax.Array:
+        """`lift` in one pass for all tangents. Otherwise each would repeat the loops of `function`."""
+        slopes = []
+        names: dict[str, None] = {}
+        for tangent in self.blueprint.tangents:
+            nudged = self.tangents.nudged(tangent, jnp.zeros(()))
+            names |= {name: None for name in nudged if nudged[name] is not self.values[name]}
+            slopes.append(jax.jacfwd(functools.partial(self.tangents.nudged, tangent))(0.0))
+        moved = {name: jnp.asarray(self.values[name], float) for name in names}
+        moves = {name: jnp.stack([of_tangent[name] for of_tangent in slopes]) for name in names}
+
+        def along(dy: jax.Array, dp: Values) -> tuple[jax.Array, jax.Array]:
+            return jax.jvp(lambda y, p: function(y, self.values | p), (z[0], moved), (dy, dp))
+
+        value, derivatives = jax.vmap(along, out_axes=(None, 0))(z[1:], moves)
+        return jnp.concatenate([value[None], derivatives])
 
     def _through_states(self, function: _OfRow, y: jax.Array, dy: jax.Array) -> jax.Array:
         """(∂function/∂y) dy."""
@@ -147,19 +213,43 @@ class System:
         model_time = t
         if mode.window is not None:
             model_time = mode.window.confined(t)
-        return model_time, self.blueprint.timeline.parameters(t, mode.counts, p)
+        return model_time, self.in_force(t, mode, p)
 
     def _evaluate(
         self, t: Time, mode: Mode, y: jax.Array, p: Values, names: list[str]
     ) -> tuple[jax.Array, list[jax.Array]]:
         """The rates of the states, and the elements of each named subject. The compiler drops what is not used."""
+        states = self.states(y)
+        if self.slides:
+            return self._jitted_mixed(tuple(names), t, mode, states, p)
+        rates, subjects = self._on_one_side(t, mode, states, p, names)
+        return rates, [subjects[name].ravel() for name in names]
+
+    def _on_one_side(
+        self, t: Time, mode: Mode, states: jax.Array, p: Values, names: Sequence[str]
+    ) -> tuple[jax.Array, dict[str, jax.Array]]:
+        """The rates, and at least the named subjects in their own shapes."""
         blueprint = self.blueprint
-        states = y[: blueprint.equations.size]
         model_time, in_force = self._model_arguments(t, mode, p)
         rates, subjects = blueprint.switched(model_time, states, in_force, blueprint.timeline.passed(mode.counts))
         if blueprint.compartments is not None and RT in names:
             subjects[RT] = effective_number(blueprint.compartments, states, in_force)
-        return rates, [subjects[name].ravel() for name in names]
+        return rates, subjects
+
+    def _field(self, names: tuple[str, ...], t: Time, mode: Mode, states: jax.Array, p: Values) -> Field:
+        boundaries = self.blueprint.boundaries
+        assert mode.sides is not None
+        rates, subjects = self._on_one_side(t, mode, states, p, [*names, *boundaries.subjects])
+        margins = boundaries.margins(subjects, mode.sides.signs, mode.counts, p)
+        return Field(rates, [subjects[name].ravel() for name in names], margins)
+
+    def _mixed(
+        self, names: tuple[str, ...], t: Time, mode: Mode, states: jax.Array, p: Values
+    ) -> tuple[jax.Array, list[jax.Array]]:
+        return self.sliding(mode, p, names).mixed(jnp.asarray(t, float), states)
+
+    def _shares(self, t: Time, y: jax.Array, mode: Mode) -> Shares:
+        return self.sliding(mode, self.values, ()).shares(jnp.asarray(t, float), self.states(y))
 
     def _rates_of_row(self, t: Time, mode: Mode, y: jax.Array, p: Values) -> jax.Array:
         of_states, of_totals = self._evaluate(t, mode, y, p, self.blueprint.integrated)

@@ -9,6 +9,7 @@ throughout, whatever round-off does to the times of its stages.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import jax
@@ -139,11 +140,18 @@ class Timeline:
         """Whether the burn-in is over, in a problem that has one."""
         return counts[_BURN_IN_SLOT] > 0
 
-    def parameters(self, t: Time, counts: jax.Array, p: Values) -> Values:
-        """The values that are in force. Changes apply in their order, each to what the earlier ones left."""
+    def parameters(
+        self, t: Time, counts: jax.Array, p: Values, triggered: Mapping[Change, jax.Array] | None = None
+    ) -> Values:
+        """The values that are in force. Changes apply in their order, each to what the earlier ones left.
+
+        triggered: whether each reacting change is on. Without it, none is.
+        """
         in_force = p
         for change in self._problem.interventions.changes:
-            is_active = self._is_active(change, counts)
+            is_active = self.is_within_days(change, counts)
+            if change.when is not None:
+                is_active &= triggered[change] if triggered else False
             if isinstance(change.amount, Course):
                 amount = _value_of_table(change.amount, t, rows_passed=counts[self._table_slots[change]])
             else:
@@ -175,7 +183,8 @@ class Timeline:
         self._switches.append(switch)
         return len(self._switches) - 1
 
-    def _is_active(self, change: Change, counts: jax.Array) -> jax.Array | bool:
+    def is_within_days(self, change: Change, counts: jax.Array) -> jax.Array | bool:
+        """Whether the change's `from` has passed, and its `until` has not."""
         has_started: jax.Array | bool = True
         if change in self._start_slots:
             has_started = counts[self._start_slots[change]] > 0

@@ -14,6 +14,8 @@ class Trouble(IntFlag):
     overfed = auto()  # a strain was fed by stand-ins, which are larger than the states that they stand for
     lost = auto()  # a state that was held or overfed has come to matter, so the results cannot be trusted
     jumped = auto()  # the state crossed a jump in the model (see `state_jumps`)
+    contradicted = auto()  # switches that the state sets off leave no solution, or several (see `passages`)
+    must_slide = auto()  # the solution slides along a boundary, and this kernel has no code for that
 
     def where(self, condition: jax.Array) -> jax.Array:
         """This trouble's bit if the condition holds, and otherwise 0. It is meant for `troubles |= ...`."""

@@ -60,7 +60,8 @@ class Watching:
         z, mode, moment = instant
         t = instant.t
         delay = delays(moment)
-        can_move = self._system.blueprint.timeline.size > 0 and len(z) > 1
+        blueprint = self._system.blueprint
+        can_move = blueprint.timeline.size + blueprint.boundaries.count > 0 and len(z) > 1
 
         updated = []
         for watcher, state in zip(self.watchers, states, strict=True):
