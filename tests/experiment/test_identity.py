@@ -46,6 +46,7 @@ SECTIONS_WITH = {
     "ArrayKeys": lambda keys: {"model": "age_seir", "parameters": {"susceptibility": {"file": "vector.csv"} | keys}},
     "ChangeKeys": lambda keys: {"changes": [CHANGE | keys]},
     "CourseKeys": lambda keys: {"changes": [CHANGE | {"value": keys}], "time": {"start": "2020-03-01", "end": 10}},
+    "WhenKeys": lambda keys: {"changes": [CHANGE | {"when": {"of": "I"} | keys}]},
     "PulseKeys": lambda keys: {"pulses": [PULSE | keys]},
 }
 
@@ -120,6 +121,13 @@ VALUES = {
         "until": (None, 1),
         "value": (0.1, 0.2),
         "scale": (0.1, 0.2, {"value": None}),
+        "when": (None, {"of": "I", "above": 0.1}),
+    },
+    "WhenKeys": {
+        "of": ("I", "S", {"above": 0.1}),
+        "above": (0.1, 0.2),
+        "below": (0.1, 0.2),
+        "release": (None, 0.05, {"above": 0.1}),
     },
     "CourseKeys": {
         "file": ("course.csv", "other_course.csv", COURSE_FILE),

@@ -1,11 +1,13 @@
 """Changes that the state sets off, against SciPy with events."""
 
+import json
+
 import numpy as np
 import pytest
 
 import sweep
 from tests.kernel.events import at_times, highest, in_phases, with_indices
-from tests.support import close, flags, random_sets, slow_on_xla, solve
+from tests.support import close, flags, random_sets, solve
 
 END = 300
 RULE = {"beta": 0.5, "on": 0.03, "off": 0.01, "cut": 0.3}
@@ -46,7 +48,7 @@ def reacting(**more):
     return {"extra_parameters": extra, "changes": [{"parameter": "beta", "scale": "cut", "when": when}], **more}
 
 
-@slow_on_xla
+@pytest.mark.slow
 def test_repeated_lockdowns_and_their_derivatives(backend):
     columns, sets = random_sets(6, beta=(0.35, 0.8), on=(0.02, 0.06), off=(0.002, 0.015), cut=(0.1, 0.5))
     sections = reacting(scenarios=sets, sensitivity={"to": list(RULE)}, backend=backend)
@@ -60,6 +62,16 @@ def test_repeated_lockdowns_and_their_derivatives(backend):
         close(cell.I, at_times(lockdowns(**values), cube.time.values)[2], atol=1e-6)
         found = [cell.peak_I_index, cell.total_incidence_index, cell.I_index.sel(time=100)]
         close(found, indices, rtol=1e-4, atol=1e-4)
+
+
+def test_the_audit_checks_lockdowns_with_daily_cases_and_a_burn_in():
+    outputs = {"values": ["total_incidence", "peak_I"], "series": ["new_incidence"]}
+    sections = reacting(grid={"beta": [0.5, 0.7]}, sensitivity={"of": ["total_incidence"], "to": ["on"]})
+    cube = sweep.run({"model": seir(), "time": {"end": END, "observe_from": 50}, "outputs": outputs, **sections})
+    for name, verdict in json.loads(cube.attrs["audit"])["outputs"].items():
+        assert verdict["unchecked"] == 0, name
+        assert 0 < verdict["error"] < verdict["promise"], name
+    close(cube.new_incidence.sum("time"), cube.total_incidence, rtol=1e-12)
 
 
 def test_a_rule_without_release_within_days_after_a_pulse_and_from_below():

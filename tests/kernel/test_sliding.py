@@ -7,7 +7,7 @@ import pytest
 import sweep
 from tests.kernel.events import at_times, highest, in_phases, with_indices
 from tests.kernel.test_reacting import seir, seir_rates
-from tests.support import close, flags, slow_on_xla, solve
+from tests.support import close, flags, solve
 
 GAMMA = 0.1
 CAPPED = {"beta": 0.3, "cap": 0.05, "cut": 0.2}
@@ -44,7 +44,7 @@ def capped_summaries(beta, cap, cut):
     return [highest(pieces, 1), 0.999 - pieces[-1].y[0, -1], pieces[-1].y[0, -1]]
 
 
-@slow_on_xla
+@pytest.mark.slow
 def test_a_lockdown_above_a_cap_and_its_derivatives(backend):
     cuts = [0.2, 0.4, 0.6, 0.8]
     names = ["peak_I", "total_incidence", "final_S"]
@@ -85,6 +85,7 @@ def test_a_cap_that_acts_through_a_latent_state():
     close([cube.peak_I_index, cube.final_S_index], indices, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_doses_until_each_group_runs_out():
     """With births, a group slides along 0 and each newborn is vaccinated. A pulse refills the first on day 50."""
     sizes = np.array([1.0, 2.0, 2.0, 9.0])
