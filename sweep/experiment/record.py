@@ -88,5 +88,5 @@ def _plain_array(values: np.ndarray) -> object:
     if values.size <= _LONGEST_LIST:
         return _plain(values.tolist())
     is_text = values.dtype == object
-    data = repr(values.tolist()).encode() if is_text else values.astype("<f8").tobytes()
+    data = repr(values.tolist()).encode() if is_text else np.ascontiguousarray(values, "<f8").data
     return {"size": values.size, "sha256": hashlib.sha256(data).hexdigest()}

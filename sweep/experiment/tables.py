@@ -13,7 +13,7 @@ from sweep.base.errors import InputError, place
 from sweep.base.names import listing, quoted
 from sweep.model.normalise import wanted_array
 from sweep.model.targets import Target, Targets
-from sweep.sheets import code_pages, sources, units
+from sweep.sheets import code_pages, sources, stan, units
 from sweep.sheets.account import Account
 from sweep.sheets.arrays import in_model_order
 from sweep.sheets.cells import is_missing
@@ -24,7 +24,7 @@ from sweep.sheets.variables import Variable, Variables
 
 from .headings import Headings, Ignored, Setting, stem
 
-_SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "average")
+_SUMMARY_LABELS = ("total", "totals", "subtotal", "grand total", "sum", "average", "sd", "std", "standard deviation")
 _DIMENSIONS_OF_DRAWS = (("chain", "draw"), ("sample",), ("__sample__",))  # ArviZ's, as they are and stacked
 _UNNAMED_DIMENSION = re.compile(r".+_dim_\d+")  # what ArviZ calls those of an array
 
@@ -66,13 +66,11 @@ def _expected_unit(target: Target, targets: Targets) -> units.Expected:
 def _from_sheet(sheet: Sheet, headings: Headings, ignored: Ignored, targets: Targets) -> Table:
     if not any(sheet.headings):
         return Table([], [], sheet.lines)
+    sheet = stan.without_marked_warm_up(sheet, headings.is_known)
     settings = headings.settings(sheet.headings, ignored, sheet.account)
     labels = _labels_among_unused(sheet, settings, headings, ignored)
-    if labels and labels[-1].casefold().rstrip(":") in _SUMMARY_LABELS:
-        raise InputError(
-            f"row {sheet.lines[-1]} is labelled {quoted(labels[-1])}, like a summary of the others. Delete it, or"
-            " rename it."
-        )
+    if labels:
+        _check_has_no_summary(labels, sheet.lines)
 
     used = [sheet.columns[position] for position in settings]
     for column, (target, unit) in zip(used, settings.values(), strict=True):
@@ -81,6 +79,18 @@ def _from_sheet(sheet: Sheet, headings: Headings, ignored: Ignored, targets: Tar
     for setting, values in zip(settings.values(), sheet.numbers(used), strict=True):
         columns.append(Column(setting.target, values))
     return Table(columns, labels, sheet.lines)
+
+
+def _check_has_no_summary(labels: list[str], lines: np.ndarray) -> None:
+    """Refuses a row that sums up others. One stands last, or before a gap where a further block begins."""
+    gaps = np.diff(lines)
+    before_gaps = np.flatnonzero(gaps > gaps.min(initial=lines[-1])).tolist()
+    for row in [*before_gaps, len(labels) - 1]:
+        if labels[row].casefold().rstrip(":") in _SUMMARY_LABELS:
+            raise InputError(
+                f"row {lines[row]} is labelled {quoted(labels[row])}, like a summary of the others. Delete it, or"
+                " rename it."
+            )
 
 
 def _labels_among_unused(sheet: Sheet, settings: dict[int, Setting], headings: Headings, ignored: Ignored) -> list[str]:
@@ -137,6 +147,8 @@ def _row_dimensions(used: dict[str, Target], variables: Variables, targets: Targ
         for of_draws in _DIMENSIONS_OF_DRAWS:
             if set(of_draws) <= set(dims):
                 return tuple(dim for dim in dims if dim in of_draws)
+        if "draw" in dims[:-1] and dims[0] not in targets.model.dims:
+            return dims[: dims.index("draw") + 1]
         own = [dim for dim in dims if dim in targets.model.dims or _UNNAMED_DIMENSION.fullmatch(dim)]
         own_count = len(targets.declared[target.name].dims) if target.index is None else 0
         if own_count and not own and len(dims) > own_count:

@@ -362,7 +362,9 @@ def _has_numbers_as_labels(column: Column, wanted: Wanted) -> bool:
 def _counts_groups(column: Column, sheet: Sheet, wanted: Wanted) -> bool:
     """Whether it numbers the groups from 0 or 1. For a vector, a heading such as "value" says that it does not."""
     if len(wanted.dims) == 1:
-        return column.is_bookkeeping or "group" in column.heading.casefold()
+        numbers_rows = column is sheet.columns[0] and len(column.cells) > 2 and numbering(_distinct(column)) is not None
+        is_shuffled = numbers_rows and len(_distinct(column)) == len(column.cells) and not column.counts_from(0, 1)
+        return column.is_bookkeeping or "group" in column.heading.casefold() or is_shuffled
     distinct = _distinct(column)
     return len(distinct) in wanted.shape and numbering(distinct) is not None
 

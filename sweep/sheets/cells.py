@@ -17,6 +17,7 @@ _DECIMAL = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _THOUSANDS_MARK = {".": ",", ",": "."}  # by the decimal mark
 _SPACE_BETWEEN_THOUSANDS = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _ONE_MARK_BEFORE_THREE_DIGITS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_SEVERAL_NUMBERS = re.compile(r"[;|\t]|\.\d*,\d*\.")  # a quick sign of a row that was cut at the wrong delimiter
 _FORTRAN_EXPONENT = re.compile(r"(?<=\d)[dD](?=[-+]\d+$)")
 _DATE_PART = re.compile(r"0\d+")  # as in 03/04, which nobody writes for a quotient
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", ".", "-", "–", "—", "?"})
@@ -142,7 +143,7 @@ def is_number(cell: str) -> bool:
     """Whether it is one with either decimal mark."""
     if _DECIMAL.fullmatch(cell):
         return True
-    if not cell or cell[0].isalpha():
+    if not cell or cell[0].isalpha() or _SEVERAL_NUMBERS.search(cell):
         return False
     return bool(possible_marks(cell))
 

@@ -60,6 +60,12 @@ _COUNTS = {
 _EIGHT_DIGITS = (15_000_101, 22_001_231)  # as in 20200301
 
 
+def have_their_size(numbers: np.ndarray) -> bool:
+    """Whether `from_numbers` would take them for dates."""
+    ranges = [_EIGHT_DIGITS, *(count[:2] for count in _COUNTS.values())]
+    return any(low <= numbers.min() and numbers.max() <= high for low, high in ranges)
+
+
 def from_numbers(numbers: np.ndarray, account: Account) -> np.ndarray | None:
     """The dates that the numbers stand for, or None if they are of no size that dates have."""
     least, greatest = numbers.min(), numbers.max()

@@ -17,13 +17,15 @@ SPACES = " "
 WIDE_SPACES = "  "  # two or more, as in a printed table whose labels have single ones
 # The first wins a tie, and so a comma only if it shows more than a semicolon.
 _DELIMITERS = (";", "\t", ",", "|", WIDE_SPACES, SPACES)
-_HEADER_WITHIN_CHARACTERS = 4 * limits.MIB
 
 # A cell of spaced text is in quotes or has no space. A unit in brackets or a time of day belongs to the cell before it.
 _SPACED_CELL = {
     SPACES: re.compile(r'"([^"]*)"|(\S+(?: \([^(),]*\)| \d\d:\d\d\S*)?)'),
     WIDE_SPACES: re.compile(r'"([^"]*)"|(\S+(?: \S+)*)'),
 }
+_OPENING = re.compile(r"\[|\(\d")
+_MOST_PARTS_OF_A_NAME = 6  # three labels, each with a comma of its own
+_TELLING_ROWS = 30  # so many rows of numbers show what parts them
 _ONLY_DIGITS_AND_MARKS = re.compile(r"[\d.,;|\s]+")
 
 
@@ -40,9 +42,8 @@ def is_spaced(delimiter: str) -> bool:
     return delimiter in _SPACED_CELL
 
 
-def find_delimiter(text: str, expected: Expectation, decimal: str | None) -> str:
+def find_delimiter(head: str, expected: Expectation, decimal: str | None) -> str:
     """The one that shows the most known headings, or else the most rows of numbers."""
-    head = text[:_HEADER_WITHIN_CHARACTERS]
     scores = {}
     for delimiter in _DELIMITERS:
         occurs = delimiter in head or (delimiter == SPACES and "\t" in head)
@@ -53,13 +54,14 @@ def find_delimiter(text: str, expected: Expectation, decimal: str | None) -> str
 
 def _score(head: str, delimiter: str, expected: Expectation, decimal: str | None) -> _Score:
     first_rows = []
-    unmarked = 0
+    unmarked = with_values = 0
     without_table = _Score()
     try:
         for row in rows(io.StringIO(head), delimiter):
             first_rows.append(row)
             unmarked += not row.is_marked
-            if unmarked == WITHIN_ROWS:
+            with_values += not row.is_marked and row.is_all_values
+            if unmarked == WITHIN_ROWS or with_values == _TELLING_ROWS:
                 break
     except InputError:
         without_table = _Score(headings=0)  # unless another does better, the fault is met again, and reported
@@ -67,7 +69,8 @@ def _score(head: str, delimiter: str, expected: Expectation, decimal: str | None
     if top is None or (is_spaced(delimiter) and not _may_be_spaced(top)):
         return without_table
 
-    full_rows = garbled = 0
+    full_rows = int(top.header is not None and top.header.is_all_values)  # which another delimiter takes for data
+    garbled = 0
     for row in first_rows:
         if row.line < top.first_data.line or row.is_marked:
             continue
@@ -124,9 +127,30 @@ def _delimited(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list
             if reader.line_num > previous + 1 and _has_swallowed_rows(cells, delimiter):
                 raise InputError(f"row {previous + 1} opens a quote that takes in the rows below it. Close it.")
             previous = reader.line_num
-            yield reader.line_num, cells
+            has_bracket = delimiter == "," and _OPENING.search("".join(cells))
+            yield reader.line_num, _with_brackets_whole(cells) if has_bracket else cells
     except csv.Error as error:
         raise InputError(f"row {reader.line_num} cannot be read: {error}. Check its quotes.") from None
+
+
+def _with_brackets_whole(cells: list[str]) -> list[str]:
+    """Joins what a comma has cut in a name without quotes, such as [0,20) or contacts[0-19,65+]."""
+    joined: list[str] = []
+    position = 0
+    while position < len(cells):
+        count = 1
+        if _open_brackets(cells[position]) > 0:
+            for tried in range(2, _MOST_PARTS_OF_A_NAME + 1):
+                if _open_brackets(",".join(cells[position : position + tried])) == 0:
+                    count = tried
+                    break
+        joined.append(",".join(cells[position : position + count]))
+        position += count
+    return joined
+
+
+def _open_brackets(text: str) -> int:
+    return text.count("[") + text.count("(") - text.count("]") - text.count(")")
 
 
 def _without_open_quote(line: str) -> str:

@@ -4,6 +4,7 @@ Titles, comments and details of an export may stand above it. The caller says wh
 which names to expect. A file without such a heading has its data where the commonest kind of row begins.
 """
 
+import re
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from typing import NamedTuple
 from .cells import is_value
 
 WITHIN_ROWS = 200  # the header is looked for in so many rows, not counting comments
+_HEADING = re.compile(r"(?:[\[(][^\[\]()]*[\])]| \([^()]*\)|[^\s,;])+")  # brackets may hold any delimiter
 _TELLING_CELLS = 64  # of a row, which may have thousands
 
 
@@ -104,6 +106,8 @@ def find_top(rows: Sequence[Row], expected: Expectation) -> Top | None:
     commented = _commented_header(rows, first_data, expected)
     if commented is not None:
         return Top(commented, first_data, expected.headings_in(commented))
+    if start > 0 and (recut := _cut_anew(plain[start - 1], len(first_data.cells), expected)):
+        return Top(recut, first_data, len(recut.cells))
     if start > 0 and not has_values[start - 1] and _may_head(plain[start - 1], first_data):
         return Top(plain[start - 1], first_data, 0)
     return Top(None, first_data, 0)
@@ -166,8 +170,18 @@ def _commented_header(rows: Sequence[Row], data: Row, expected: Expectation) -> 
     return None
 
 
+def _cut_anew(row: Row, width: int, expected: Expectation) -> Row | None:
+    """The row as a header with another delimiter than the data have, if it then has known headings and nothing else."""
+    text = " ".join(row.cells).lstrip("# ")
+    recut = Row(row.line, _HEADING.findall(text))
+    is_header = len(recut.cells) == width and expected.headings_in(recut) == width
+    return recut if is_header else None
+
+
 def without_mark(row: Row, width: int, expected: Expectation) -> Row:
     """A comment as a header of that many columns. A heading such as "# of doses" keeps its mark."""
+    if recut := _cut_anew(row, width, expected):
+        return recut
     first, *others = row.cells
     name = first.lstrip("# ")
     if not name and len(others) >= width:

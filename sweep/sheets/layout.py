@@ -23,7 +23,8 @@ from .header import Expectation, Row, Top, beginning, find_top, without_mark
 from .sheet import Column, Sheet
 
 _RULE = re.compile(r"[-=_:+| ]{3,}|```\w*")
-_NOTE = re.compile(r"(?:sources?|notes?|n\.?b\.?|data|exported|generated|created)\b.*:|[*†‡¹²³]", re.IGNORECASE)
+_NOTE = re.compile(r"(?:sources?|notes?|n\.?b\.?|data|exported|generated|created)\b.*:", re.IGNORECASE)
+_FOOTNOTE_MARKS = tuple("*†‡¹²³")
 _WORDS_OF_A_SENTENCE = 4
 
 
@@ -87,6 +88,7 @@ class _Layout:
         self.data: list[Row] = []
         self.comments: dict[int, str] = {}
 
+        self._has_marked_header = False
         self._titles: list[Row] = []
         self._notes: list[Row] = []
         self._undecided: list[Row] = []  # notes if a header or the end follows, and otherwise faulty data
@@ -101,6 +103,7 @@ class _Layout:
 
         if self._top.header and row.line == self._start:
             self.header_lines.append(row.line)
+            self._has_marked_header = row.is_marked
         elif row.is_marked:
             self._add_marked(row)
         elif row.line < self._start and not _is_rule(row):
@@ -122,20 +125,22 @@ class _Layout:
             self._add_data(row)
         elif self.data and self._is_same_header(unmarked):
             self._begin_block(unmarked)
+        elif self.data and self._has_marked_header and self._is_whole_header(unmarked):
+            raise _second_table(unmarked)
         else:
             self.comments[row.line] = " ".join(row.cells)
 
     def _is_labelled_data(self, row: Row) -> bool:
         """Whether a row that begins with "#" has a label there, and numbers where the data have them."""
-        if len(row.cells) < 2 or not any(map(is_value, row.cells[1:])):
+        pairs = zip(row.pattern[1:], self._top.first_data.pattern[1:], strict=False)
+        if not any(map(all, pairs)) or len(row.cells) > max(self._width, len(self._own_header)):
             return False
-        if row.first.strip("#") == "" and len(row.cells) > self._width:
-            return False
-        if not self._has_values_first:
-            is_whole = len(row.cells) >= self._width
-            return is_whole or all(is_value(cell) for cell in row.cells[1:] if cell)
-
         is_switched_off = is_value(row.first.lstrip("# "))
+        if self._expected.labels and self._expected.is_heading(row.first.lstrip("# ")):
+            return self._expected.is_heading(row.first)
+        if not self._has_values_first:
+            return len(row.cells) >= self._width or not is_switched_off
+
         heading = next(filter(None, self._own_header), "")
         may_be_labels = bool(heading) and not self._expected.is_heading(heading)
         return may_be_labels and not is_switched_off and row.pattern[1:] == self._top.first_data.pattern[1:]
@@ -182,15 +187,15 @@ class _Layout:
         elif self._is_note(row, gap):
             self._undecided.append(row)
         elif self.data and self._is_other_header(row):
-            raise InputError(
-                f"row {row.line} begins a second table, with other headings: {listing(map(quoted, row.cells))}. Give"
-                " all rows the same columns, or each table a file."
-            )
+            raise _second_table(row)
         else:
             self._add_data(row)  # whoever wants its numbers says what is wrong with them
 
     def _is_same_header(self, row: Row) -> bool:
         return bool(self._own_header) and sorted(_folded(row.cells)) == sorted(_folded(self._own_header))
+
+    def _is_whole_header(self, row: Row) -> bool:
+        return bool(row.cells) and self._expected.headings_in(row) == len(row.cells)
 
     def _is_other_header(self, row: Row) -> bool:
         own_label = 1 if self._expected.labels else 0
@@ -227,11 +232,14 @@ class _Layout:
             return False
         if _NOTE.match(first) or (first.endswith(":") and gap):
             return row.pattern != self._top.first_data.pattern
-        if row.has_values or first[0].isdigit() or is_missing(first) or self._is_other_header(row):
+        if row.has_values or first[0].isdecimal() or is_missing(first) or self._is_other_header(row):
             return False
+        is_set_apart = bool(gap or self._undecided) or first.startswith(_FOOTNOTE_MARKS)
+        if not is_set_apart and not self._has_values_first:
+            return False  # it may be a label whose numbers are missing
         is_alone = sum(map(bool, row.cells)) == 1
         is_sentence = len(" ".join(row.cells).split()) >= _WORDS_OF_A_SENTENCE and not any(map(is_missing, row.cells))
-        return is_sentence or (is_alone and bool(gap or self._undecided))
+        return is_sentence or (is_alone and is_set_apart)
 
     def finish(self, account: Account) -> None:
         self._notes += self._undecided
@@ -245,6 +253,13 @@ class _Layout:
             account.remark("the row below the header holds units")
         if not self.data:
             raise InputError("has no rows of numbers. Put the names in one row, and the values below it.")
+
+
+def _second_table(row: Row) -> InputError:
+    return InputError(
+        f"row {row.line} begins a second table, with other headings: {listing(map(quoted, row.cells))}. Give all rows"
+        " the same columns, or each table a file."
+    )
 
 
 def _folded(cells: list[str]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,9 @@ _DATE_HEADINGS = ("date", "dates", "datetime", "timestamp", "datum", "fecha")
 _PERIOD_HEADINGS = ("hour", "hours", "week", "weeks", "month", "months", "year", "years")
 _TIME_WORDS = frozenset(_TIME_HEADINGS + _DATE_HEADINGS + _PERIOD_HEADINGS + ("times", "elapsed")) - {"t"}
 _VALUE_HEADINGS = ("value", "values", "scale", "factor", "multiplier")
+_CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?")
+_DAY_AND_MONTH = re.compile(r"\d\d?\.\d\d?\.?")
+_LEAST_RUN_TOGETHER = 100_000  # a date of six digits or more, such as 200301
 _DAYS = re.compile(r"(\S+) days?")  # as pandas writes a duration
 
 
@@ -62,12 +65,18 @@ def read_series(source: Source, run: Run, account: Account, may_be_missing: bool
     time, parts = _from_parts(others, sheet) or (_time_column(others, sheet, run, chosen), [])
     others = [column for column in others if column is not time and column not in parts]
     value = chosen or _value_column(others, sheet)
-    account.skip_named([column.name for column in others if column is not value], "other column")
+    others = [column for column in others if column is not value]
+    if time.is_dates:
+        time, others = _with_time_of_day(time, others)
+    if others and _is_index(others[0], sheet):
+        account.remark("row numbers skipped")
+        del others[0]
+    account.skip_named([column.name for column in others], "other column")
 
     unit = units.split(value.heading)[1]
     if units.is_percent(unit):
         sheet.check_unit(value, unit, units.Expected("", run.time_unit))
-    if time.is_dates:
+    if time.is_dates or (time.is_text and _is_headed(time, _DATE_HEADINGS)):
         times = dates.from_text(
             time.text(), source.date_order, run.date, lambda row: sheet.cell_name(row, time), account
         )
@@ -134,6 +143,15 @@ def _from_parts(columns: list[Column], sheet: Sheet) -> tuple[Column, list[Colum
     return Column("year, month and day", parts[0].position, cells), parts
 
 
+def _with_time_of_day(dated: Column, others: list[Column]) -> tuple[Column, list[Column]]:
+    """The dates joined with a column such as 12:00, if there is one, and the columns that are left."""
+    for column in others:
+        if column.is_text and all(map(_CLOCK.fullmatch, column.text())):
+            cells = [f"{day} {clock}" for day, clock in zip(dated.text(), column.text(), strict=True)]
+            return replace(dated, cells=cells), [other for other in others if other is not column]
+    return dated, others
+
+
 def _time_column(columns: list[Column], sheet: Sheet, run: Run, chosen: Column | None) -> Column:
     """A column of dates or one that is headed as a time. If there are both, the run's start says which is used."""
     numeric = [column for column in columns if not column.is_text]
@@ -171,10 +189,7 @@ def _has_time_word(heading: str) -> bool:
 
 def _may_be_times(column: Column, sheet: Sheet) -> bool:
     """Whether it stands first or counts up, unlike "time at home"."""
-    cells = column.text()
-    if column is sheet.columns[0] or not all(map(is_plain, cells)):
-        return column is sheet.columns[0]
-    return len(cells) > 2 and bool((np.diff([float(cell) for cell in cells]) >= 1).all())
+    return column is sheet.columns[0] or _counts_up(column)
 
 
 def _repeats_day_of_month(column: Column, dated: Column) -> bool:
@@ -183,11 +198,16 @@ def _repeats_day_of_month(column: Column, dated: Column) -> bool:
 
 
 def _unnamed_time_column(columns: list[Column], sheet: Sheet, chosen: Column | None) -> Column:
-    """The first, unless that may be the rows' numbers or the values."""
+    """One whose numbers are dates. Or else the first, unless that may be the rows' numbers or the values."""
     first = sheet.columns[0]
     has_header = any(sheet.headings)
     numeric = [column for column in sheet.columns if not column.is_text]
-    is_row_number = first.is_bookkeeping and first.counts_from(0, 1) and len(numeric) > 2
+    later = [column for column in columns if column is not first]
+    is_row_number = first.counts_from(0, 1) and _may_hold_times_too(first, later, numeric)
+
+    by_size = [column for column in later if _counts_up(column) and dates.have_their_size(_plain_numbers(column))]
+    if len(by_size) == 1 and (is_row_number or not _counts_up(first) or first is chosen):
+        return by_size[0]
     holds_values = first is chosen or _is_headed(first, _VALUE_HEADINGS)
     if is_row_number or holds_values or len(sheet.columns) < 2:
         present = listing(map(quoted, sheet.headings)) if has_header else len(sheet.columns)
@@ -197,12 +217,37 @@ def _unnamed_time_column(columns: list[Column], sheet: Sheet, chosen: Column | N
     return first
 
 
+def _may_hold_times_too(counting: Column, later: list[Column], numeric: list[Column]) -> bool:
+    """Whether the times may be in a later column, so that one which counts the rows does no more than that."""
+    if any(_has_digits_throughout(column) for column in later if column.is_text):
+        return True
+    return len(numeric) > 2 and (counting.is_bookkeeping or any(map(_counts_up, later)))
+
+
+def _has_digits_throughout(column: Column) -> bool:
+    """As dates have in a spelling that is not known."""
+    cells = column.text()
+    return len(set(cells)) == len(cells) and all(re.search(r"\d", cell) for cell in cells)
+
+
+def _plain_numbers(column: Column) -> np.ndarray:
+    """Empty unless all its cells are plain numbers."""
+    cells = column.text()
+    return np.array([float(cell) for cell in cells] if all(map(is_plain, cells)) else [])
+
+
+def _counts_up(column: Column) -> bool:
+    """Whether it rises by at least 1 from each row to the next."""
+    numbers = _plain_numbers(column)
+    return len(numbers) > 1 and bool((np.diff(numbers) >= 1).all())
+
+
 def _value_column(columns: list[Column], sheet: Sheet) -> Column:
     """The only one with numbers, other than those that number the rows or tell the time once more."""
     candidates = [column for column in columns if not column.is_text and not column.is_dates] or columns
     if len(candidates) > 1:
         candidates = [column for column in candidates if not is_time_heading(column.heading)]
-    if len(candidates) > 1 and any(sheet.headings):
+    if len(candidates) > 1:
         candidates = [column for column in candidates if not _is_index(column, sheet)]
     if len(candidates) != 1 or _is_index(candidates[0], sheet):
         present = listing(map(quoted, sheet.headings)) if any(sheet.headings) else len(sheet.columns)
@@ -212,8 +257,10 @@ def _value_column(columns: list[Column], sheet: Sheet) -> Column:
 
 def _is_index(column: Column, sheet: Sheet) -> bool:
     """Whether it is what pandas and R put before the columns."""
-    if column is not sheet.columns[0] or not any(sheet.headings):
+    if column is not sheet.columns[0]:
         return False
+    if not any(sheet.headings):
+        return len(sheet.columns) > 2 and column.counts_from(0, 1)
     return not column.heading or (column.is_bookkeeping and column.heading != "x" and column.counts_from(0, 1))
 
 
@@ -243,6 +290,11 @@ def _numbers_or_dates(time: Column, sheet: Sheet, run: Run) -> np.ndarray:
         moments = dates.from_numbers(numbers, sheet.account)
         if moments is not None:
             return moments
+    if says_date and (numbers.max() >= _LEAST_RUN_TOGETHER or all(map(_DAY_AND_MONTH.fullmatch, time.text()))):
+        raise InputError(
+            f"{sheet.cell_name(0, time)} holds {quoted(time.text(1)[0])}, which is no clear date. Write it as"
+            ' 2020-03-01. If these are elapsed times, head them "time".'
+        )
 
     counted = units.time_in(unit) or (None if says_date else units.time_in(name))
     own = units.time_in(run.time_unit)

@@ -1,9 +1,14 @@
 """Opens any source. Its contents tell its format, whatever its name ends in."""
 
 import io
+import mmap
 import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from sweep.base import limits
 from sweep.base.errors import InputError
@@ -18,6 +23,9 @@ from .variables import Variables
 
 _ZIP_SIGNATURE = b"PK\x03\x04"  # an .xlsx file is such an archive
 _OLD_OFFICE_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_BEYOND_ASCII = 128
+_HEAD_LINES = 2000
+_HEAD_BYTES = 4 * limits.MIB
 
 
 @dataclass(frozen=True)
@@ -40,7 +48,7 @@ def read(source: Source, expected: Expectation, account: Account) -> Sheet | Var
     """What the source holds. Raises `InputError`, with a message that the source's name is to be put before."""
     content = source.content
     if isinstance(content, Path) and not _is_netcdf(content):
-        return _from_file(content, source, expected, account)
+        return stan.only_draws(_from_file(content, source, expected, account))
     _check_names_no_sheet(source)
     if isinstance(content, Path):
         return variables.from_netcdf(content, account)
@@ -64,36 +72,67 @@ def _check_names_no_sheet(source: Source) -> None:
 
 
 def _from_file(path: Path, source: Source, expected: Expectation, account: Account) -> Sheet:
-    data = read_bytes(path, limits.TABLE_FILE_BYTES)
-    if data.startswith(_OLD_OFFICE_SIGNATURE):
-        raise InputError("is an .xls workbook, or has a password. Save it as .xlsx without one, or as CSV.")
-    if data.startswith(_ZIP_SIGNATURE):
-        sheet = lay_out(workbook.rows(data, source.sheet, expected, account), expected, account)
-        sheet.decimal = source.decimal
-    else:
+    with _contents(path) as data:
+        if data[:4] == _OLD_OFFICE_SIGNATURE:
+            raise InputError("is an .xls workbook, or has a password. Save it as .xlsx without one, or as CSV.")
+        if data[:4] == _ZIP_SIGNATURE:
+            sheet = lay_out(workbook.rows(data[:], source.sheet, expected, account), expected, account)
+            sheet.decimal = source.decimal
+            return sheet
         _check_names_no_sheet(source)
-        sheet = _from_text(data, source, expected, account)
-    return stan.only_draws(sheet)
+        return _from_text(data, path, source, expected, account)
 
 
-def _from_text(data: bytes, source: Source, expected: Expectation, account: Account) -> Sheet:
+@contextmanager
+def _contents(path: Path) -> Iterator[long_text.Data]:
+    """A long file is mapped into memory, since a copy would take as long as pandas takes to parse it."""
+    with ExitStack() as stack:
+        data = None
+        with suppress(OSError, ValueError):  # `read_bytes` then does without, or says what is wrong
+            if path.is_file() and long_text.LEAST_BYTES <= path.stat().st_size <= limits.TABLE_FILE_BYTES:
+                file = stack.enter_context(path.open("rb"))
+                data = stack.enter_context(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+        yield read_bytes(path, limits.TABLE_FILE_BYTES) if data is None else data
+
+
+def _is_utf8(data: long_text.Data) -> bool:
+    if data.find(b"\0") >= 0:  # UTF-16, or no text at all
+        return False
+    is_ascii = np.frombuffer(data, np.uint8).max(initial=0) < _BEYOND_ASCII
+    return bool(is_ascii) or not is_legacy(data[:])
+
+
+def _head(data: long_text.Data) -> str:
+    """The first lines of UTF-8 data, in which the header is looked for."""
+    end = 0
+    for _ in range(_HEAD_LINES):
+        end = data.find(b"\n", end) + 1 or len(data)
+        if end == len(data) or end > _HEAD_BYTES:
+            break
+    return decode(data[:end], "utf-8")
+
+
+def _from_text(data: long_text.Data, path: Path, source: Source, expected: Expectation, account: Account) -> Sheet:
     encoding = source.encoding
-    is_guessed = encoding is None and is_legacy(data)
-    if is_guessed and (encoding := code_pages.showing(expected.labels, data)):
+    is_as_saved = encoding is None and _is_utf8(data)
+    is_guessed = encoding is None and not is_as_saved and is_legacy(data[:])
+    if is_guessed and (encoding := code_pages.showing(expected.labels, data[:])):
         account.remark(f"read as {encoding}, in which it has the model's labels")
         is_guessed = False
-    text = decode(data, encoding)
+    if not is_as_saved:
+        data = decode(data[:], encoding).encode("utf-8", "replace")
 
-    delimiter = delimited.find_delimiter(text, expected, source.decimal)
+    head = _head(data)
+    delimiter = delimited.find_delimiter(head, expected, source.decimal)
     sheet = None
-    if len(text) >= long_text.LEAST_CHARACTERS:
-        sheet = long_text.read(text, delimiter, expected, source.decimal, account)
+    if len(data) >= long_text.LEAST_BYTES:
+        sheet = long_text.read(data, path if is_as_saved else None, delimiter, expected, source.decimal, account)
     if sheet is None:
-        rows = list(delimited.rows(io.StringIO(text), delimiter))
+        rows = list(delimited.rows(io.StringIO(decode(data[:], "utf-8")), delimiter))
         sheet = lay_out(rows, expected, account, delimited.is_spaced(delimiter))
         sheet.decimal = source.decimal
 
     sheet.is_guessed_text = is_guessed
-    if delimiter == ";" and delimiter in text:  # with one column, no semicolon hints at a decimal comma
+    if delimiter == ";" and delimiter in head:  # with one column, no semicolon hints at a decimal comma
         sheet.usual_decimal = ","
     return sheet

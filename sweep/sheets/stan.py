@@ -6,6 +6,8 @@ terminated" follows it unless adaptation was off. Variational inference begins w
 
 import math
 import re
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +17,9 @@ from .sheet import Sheet
 
 _END_OF_WARM_UP = re.compile(r"#\s*Adaptation terminated")
 _SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\w+)")
+_WARM_UP_HEADING = re.compile(r"(?:is[_.])?(?:warm[-_. ]?up|burn[-_. ]?in|tune)(?:__)?", re.IGNORECASE)
 _TRUE = ("1", "true")
+_FALSE = ("0", "false")
 
 
 def only_draws(sheet: Sheet) -> Sheet:
@@ -41,6 +45,20 @@ def only_draws(sheet: Sheet) -> Sheet:
     sheet.account.skip(int(is_warm_up.sum()), "warm-up row")
     sheet.account.skip(int(is_mean.sum()), "variational mean")
     return sheet.only(is_draw)
+
+
+def without_marked_warm_up(sheet: Sheet, is_parameter: Callable[[str], bool]) -> Sheet:
+    """Other samplers have a column that says of each row whether it is warm-up."""
+    for column in sheet.columns:
+        if not _WARM_UP_HEADING.fullmatch(column.heading) or is_parameter(column.heading):
+            continue
+        marks = [cell.casefold() for cell in column.text()]
+        if set(marks) <= {*_TRUE, *_FALSE}:
+            is_warm_up = np.isin(marks, _TRUE)
+            sheet.account.skip(int(is_warm_up.sum()), "warm-up row")
+            others = [other for other in sheet.columns if other is not column]
+            return replace(sheet, columns=others).only(~is_warm_up)
+    return sheet
 
 
 def _settings(comments: dict[int, str], header: int) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """Every row and column of a [table] is used, or passed over for a reason that the summary gives."""
 
 import json
+import re
 import zipfile
 from pathlib import Path
 
@@ -38,6 +39,9 @@ SAVED = {
     "write.table": ('"beta" "gamma"\n"1" 0.5 0.2\n"2" 1.5 0.125\n"3" 2 1e-3\n', "row numbers"),
     "NumPy": ("# " + CLEAN, None),
     "NumPy with spaces": ("# fitted\n# " + CLEAN.replace(",", " "), "1 comment line"),
+    "NumPy with a header of commas": ("# beta,gamma\n0.5 0.2\n1.5 0.125\n2 1e-3\n", None),
+    "NumPy with a header of spaces": ("# " + CLEAN.replace("beta,", "beta "), None),
+    "marked warm-up": ("warmup,beta,gamma\nTRUE,9,9\nFALSE,0.5,0.2\nFALSE,1.5,0.125\nFALSE,2,1e-3\n", "1 warm-up row"),
     "NumPy twice": ("# beta,gamma\n0.5,0.2\n# beta,gamma\n1.5,0.125\n2,1e-3\n", "1 repeated header"),
     "a mark without a space": ("#" + CLEAN, None),
     "a row switched off": (CLEAN + "# 7,0.3\n#8,0.3\n", "2 comment lines"),
@@ -84,6 +88,10 @@ def test_every_form_gives_the_same_rows_and_says_what_it_passed_over(form):
         ("beta\n0.5\n\n0.3¹\n", 'holds "0.3¹"'),
         (LABELLED.format("a", "b", "c") + "d\n", 'row 5, column "beta" is empty'),
         ("beta,gamma\n0.5,0.2\n\nbeta,initial_I\n1,0.1\n", "row 4 begins a second table"),
+        ("# beta,gamma\n0.5,0.2\n# beta,initial_I\n1,0.1\n", "row 3 begins a second table"),
+        (LABELLED.format("a", "b", "Total") + "\nd,1,1\n", 'row 4 is labelled "Total"'),
+        (LABELLED.format("a", "b", "c") + "*d,1,\n", 'row 5, column "gamma" is empty'),
+        (LABELLED.format("a", "b", "c") + "very high in the winter,,\n", 'row 5, column "beta" is empty'),
         ("beta\n0.5\n\n" + CLEAN, "row 2 has numbers, but the table begins at row 4"),
         ("bta,gama\n0.5,0.2\n\n" + CLEAN, "row 2 has numbers"),
         (CLEAN.replace("gamma", "gamma (days)"), 'has the unit "days", but the model\'s is "1/day"'),
@@ -206,6 +214,8 @@ LONG = {
     "spaces": lambda text: text.replace(",", "  "),
     "Windows": lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
     "titles and comments": lambda text: "Draws\n\n" + text.replace("\nr900,", "\n\n# half\nr900,") + "# done\n",
+    "quotes": lambda text: 'A "title\n' + re.sub(r"(?m)^(r\d+)", r'"\1"', text).rstrip(),
+    "a note below": lambda text: text + "\nSource: our fit\n",
     "a second header": lambda text: text.replace("\nr900,", "\nlabel,beta,gamma\nr900,"),
 }
 
@@ -223,7 +233,8 @@ def test_a_long_file_is_read_to_the_last_bit_as_a_short_one_is(form, monkeypatch
     frame, text = long_table()
     path = saved(LONG[form](text))
     by_rows = load_table(path)
-    monkeypatch.setattr(long_text, "LEAST_CHARACTERS", 0)
+    monkeypatch.setattr(long_text, "LEAST_BYTES", 0)
+    monkeypatch.setattr(long_text, "PIECE_BYTES", 10_000)
     at_once = load_table(path)
     assert columns_of(at_once) == {"beta": frame.beta.tolist(), "gamma": frame.gamma.tolist()}
     assert (at_once.resolved, at_once.reading) == (by_rows.resolved, by_rows.reading)
@@ -231,7 +242,8 @@ def test_a_long_file_is_read_to_the_last_bit_as_a_short_one_is(form, monkeypatch
 
 @pytest.mark.parametrize("row", ["x,NA,1", "x,1", "x,1,2,3", "x,-1,1", "x,inf,1", "x,0.3¹,1", "x,True,1", "x,1_0,1"])
 def test_a_fault_deep_in_a_long_file_is_named(row, monkeypatch):
-    monkeypatch.setattr(long_text, "LEAST_CHARACTERS", 0)
+    monkeypatch.setattr(long_text, "LEAST_BYTES", 0)
+    monkeypatch.setattr(long_text, "PIECE_BYTES", 10_000)
     with pytest.raises(sweep.InputError, match=r"row 902\b"):
         table(long_table()[1].replace("\nr900,", f"\n{row}\nr900,"))
 

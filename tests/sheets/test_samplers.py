@@ -68,7 +68,7 @@ def test_numbered_elements(form):
 def test_numbers_that_may_count_from_either_end():
     assert table("lp__,susceptibility[1]\n0,5\n", "age_seir") == {"susceptibility[0-19]": [5]}
     assert table("contacts.1.2\n5\n", "age_seir") == {"contacts[0-19,20-64]": [5]}
-    assert table("contacts[1,3],beta\n5,0.5\n".replace("contacts[1,3]", '"contacts[1,3]"'), "age_seir") == {
+    assert table("contacts[1,3],beta\n5,0.5\n", "age_seir") == {
         "contacts[0-19,65+]": [5],
         "beta": [0.5],
     }
@@ -123,6 +123,8 @@ def test_arviz_draws_of_a_vector(draws):
 def test_draws_that_do_not_fit_the_model():
     with pytest.raises(sweep.InputError, match="but gamma has one number"):
         table(posterior().rename(susceptibility="gamma"), "age_seir")
+    with pytest.raises(sweep.InputError, match="but gamma has one number"):
+        table(posterior("region").isel(chain=0).rename(susceptibility="gamma"), "age_seir")
     with pytest.raises(sweep.InputError, match='"old" is not one of the model'):
         table(posterior("age", ["old", "middle", "young"]), "age_seir")
     with pytest.raises(sweep.InputError, match=r"has the shape \(2,\)"):

@@ -46,6 +46,9 @@ FORMS = {
     "R's row names": '"date" "x"\n"1" 2020-03-01 1\n"2" 2020-03-08 0.35\n"3" 2020-03-15 0.5\n',
     "an index beside times": ",time,x\n0,0,1\n1,7,0.35\n2,14,0.5\n",
     "an index beside other times": ",days_since_start,x\n0,0,1\n1,7,0.35\n2,14,0.5\n",
+    "an index beside serial numbers": ",when,x\n0,43891,1\n1,43898,0.35\n2,43905,0.5\n",
+    "eight digits last": "x,when\n1,20200301\n0.35,20200308\n0.5,20200315\n",
+    "an index and no header": "0,2020-03-01,1\n1,2020-03-08,0.35\n2,2020-03-15,0.5\n",
     "a saved Series": SERIES.to_csv(),
     "a saved Series of times": pandas.Series(VALUES, [0, 7, 14]).rename_axis("time").to_csv(),
     "serial numbers": dated([43891, 43898, 43905]),
@@ -104,6 +107,10 @@ def test_day_and_month_are_settled_by_the_column_or_by_a_key():
         (dated(["2020-03-01", "2020-03-01", "2020-03-15"]), "2020-03-01 after 2020-03-01"),
         (dated([0, 1, 2], "week;x"), "counts weeks, but the model's time is in days"),
         (dated([0, 7, 14], "time;x (%)"), 'has the unit "%"'),
+        (",when,x\n0,1 März 2020,1\n1,8 März 2020,2\n", 'needs a column "time" or "date"'),
+        (dated(["1 März 2020", "8 März 2020", "15 März 2020"]), "which is no date"),
+        (dated(["1.3", "8.3", "15.3"]), "no clear date"),
+        (dated([200301, 200308, 200315]), "no clear date"),
         (",a,b\n0,1,5\n1,2,6\n", 'needs a column "time" or "date"'),
         ("value,Tag\n1,0\n2,7\n", 'needs a column "time" or "date"'),
         ("time,a,b\n0,1,5\n1,2,6\n", "Choose with column"),
@@ -116,6 +123,10 @@ def test_what_is_in_doubt_is_refused(content, said):
     with pytest.raises(sweep.InputError) as caught:
         course(content)
     assert said in str(caught.value)
+
+
+def test_a_time_of_day_in_a_column_of_its_own():
+    assert course("date,time,x\n2020-03-01,12:00,1\n2020-03-02,18:00,2\n") == ([0.5, 1.75], [1, 2])
 
 
 def test_large_numbers_are_times_if_the_run_reaches_them():

@@ -44,7 +44,9 @@ def _resolve(written: TableKeys | None, draft: Draft) -> Axis | None:
             rows += len(table.row_numbers)
             limits.check(rows * len(parts[0]), limits.TABLE_VALUES, "values", "Thin the draws.")
 
-    columns = {target: np.concatenate([part[target] for part in parts]) for target in parts[0]}
+    columns = parts[0]
+    if len(parts) > 1:
+        columns = {target: np.concatenate([part[target] for part in parts]) for target in columns}
     labels = {}
     if row_labels:
         labels["row_label"] = np.array(row_labels + [""] * (rows - len(row_labels)), object)
