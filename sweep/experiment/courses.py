@@ -7,7 +7,8 @@ import numpy as np
 from sweep.base import limits
 from sweep.base.errors import InputError
 from sweep.sheets.dates import ORDERS
-from sweep.sheets.series import Run, read_series
+from sweep.sheets.series import read_series
+from sweep.sheets.time_columns import Run
 
 from . import numbers
 from .calendar import as_moment

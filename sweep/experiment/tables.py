@@ -15,9 +15,9 @@ from sweep.model.normalise import wanted_array
 from sweep.model.targets import Target, Targets
 from sweep.sheets import code_pages, sources, stan, units
 from sweep.sheets.account import Account
-from sweep.sheets.arrays import in_model_order
 from sweep.sheets.cells import is_missing
 from sweep.sheets.header import Expectation
+from sweep.sheets.ordering import in_model_order
 from sweep.sheets.sheet import Sheet
 from sweep.sheets.sources import Source
 from sweep.sheets.variables import Variable, Variables

@@ -16,10 +16,11 @@ from sweep.base.errors import InputError, place
 from sweep.base.names import quoted, suggestion
 from sweep.sheets import units
 from sweep.sheets.account import Account
-from sweep.sheets.arrays import Wanted, read_array
+from sweep.sheets.arrays import read_array
 from sweep.sheets.frames import is_labelled
 from sweep.sheets.labels import Dimension
 from sweep.sheets.sources import Source
+from sweep.sheets.wanted import Wanted
 
 from .declarations import Bounds, Dims, Observable, Parameter, State
 

@@ -44,7 +44,7 @@ def is_spaced(delimiter: str) -> bool:
 
 def find_delimiter(head: str, expected: Expectation, decimal: str | None) -> str:
     """The one that shows the most known headings, or else the most rows of numbers."""
-    scores = {}
+    scores: dict[str, _Score] = {}
     for delimiter in _DELIMITERS:
         occurs = delimiter in head or (delimiter == SPACES and "\t" in head)
         if occurs or not scores:  # the first stands for a file of one column too

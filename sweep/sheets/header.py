@@ -95,7 +95,7 @@ def find_top(rows: Sequence[Row], expected: Expectation) -> Top | None:
     top = _with_known_headings(plain, has_values, expected)
     if top is not None:
         return top
-    start = _start_of_data(plain, has_values)
+    start = _start_of_data(plain, has_values, expected)
     first_data = plain[start]
     if not expected.labels and start + 1 < len(plain) and (headings := expected.headings_in(first_data)):
         return Top(first_data, plain[start + 1], headings)  # a header with a number in it, such as time,0
@@ -129,12 +129,15 @@ def _with_known_headings(rows: list[Row], has_values: list[bool], expected: Expe
     return best
 
 
-def _start_of_data(rows: list[Row], has_values: list[bool]) -> int:
-    """The first row of the commonest kind, or any with numbers that directly precede it, since those may be data."""
+def _start_of_data(rows: list[Row], has_values: list[bool], expected: Expectation) -> int:
+    """The first row with a label or of the commonest kind, or any with numbers just above, since those may be data."""
     patterns = [row.pattern for row in rows]
     counts = Counter(pattern for pattern in patterns if any(pattern))
     commonest = max(counts, key=lambda pattern: (counts[pattern] * sum(pattern), len(pattern)))
     start = patterns.index(commonest)
+    if expected.labels:
+        labelled = (place for place, row in enumerate(rows) if has_values[place] and expected.headings_in(row))
+        start = next(labelled, start)
     while start > 0 and has_values[start - 1]:
         above = rows[start - 1]
         is_parted = above.line + 1 < rows[start].line

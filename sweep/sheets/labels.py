@@ -19,10 +19,9 @@ _RANGE = re.compile(r"(\d+) ?(?:[-‐–—−_]|to) ?(\d+)")
 _RANGE_FROM_R = re.compile(r"x(\d+)\.(\d*)")  # what read.csv makes of the headings 0-19 and 65+
 _FROM = re.compile(r"(?:>=|≥) ?(\d+)|(\d+)[ _]?(?:\+|plus|(?:and|or|&) (?:over|older|above|more))")
 _BELOW = re.compile(r"(?:<|under) ?(\d+)")
-# What programs call a row or a column that has no name: 0, V1, X1, ...1, [,1], Unnamed: 0.
-_NUMBERED = re.compile(
-    r"(?:v|x|var|col|column|row|unnamed:|\.\.\.|\[,?)?[ _]?(\d{1,9})(?:\.0+)?(?:,?\])?", re.IGNORECASE
-)
+# What programs call a row or a column that has no name: 0, V1, group_1, ...1, [,1], Unnamed: 0.
+_NAMES_OF_COLUMNS = {"V", "X", "...", "Column"}
+_NUMBERED = re.compile(r"([A-Za-z_ .:]*|\[,?)(\d{1,9})(?:\.0+)?(?:,?\])?")
 
 
 def ages(label: str) -> tuple[float, float] | None:
@@ -50,14 +49,18 @@ def _span(first: float, beyond: float) -> tuple[float, float]:
 
 
 def numbering(cells: Sequence[str]) -> int | None:
-    """0 or 1 if the cells only count from there, as 0, 1, 2 or V1, V2, V3 do. Otherwise None."""
+    """The first number if the cells only count from the start, as 0, 1, 2 or V1, V2, V3 do. Otherwise None."""
+    prefixes = set()
     counts = []
     for cell in cells:
         found = _NUMBERED.fullmatch(cell)
         if found is None:
             return None
-        counts.append(int(found[1]))
-    for first in (0, 1):
+        prefixes.add(found[1])
+        counts.append(int(found[2]))
+    if len(prefixes) > 1:
+        return None
+    for first in (0, 1, 2) if prefixes <= _NAMES_OF_COLUMNS else (0, 1):  # V1 may head the rows' labels
         if counts == list(range(first, first + len(counts))):
             return first
     return None

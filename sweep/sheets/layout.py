@@ -56,7 +56,7 @@ def lay_out(
         previous = row.line
     layout.finish(account)
 
-    header = _fitted_header(layout.header, layout.data)
+    header = _fitted_header(layout.header, layout.data, expected)
     if is_spaced:
         _check_equal_widths(layout.data, len(header) or len(top.first_data.cells))
     lines = np.array([row.line for row in layout.data])
@@ -270,10 +270,11 @@ def _is_units(row: Row) -> bool:
     return any(map(units.is_unit, row.cells))
 
 
-def _fitted_header(header: list[str], data: list[Row]) -> list[str]:
+def _fitted_header(header: list[str], data: list[Row], expected: Expectation) -> list[str]:
     """The header with a cell for each column. R's write.table leaves out the one above the rows' names or numbers."""
     if not header:
         return header
+    header = header + [""] * (expected.least_values - len(header))  # values over time need no heading
     if {len(row.cells) for row in data} == {len(header) + 1}:
         names = Column("", 0, [row.cells[0] for row in data])
         if names.counts_from(1) or (names.is_text and any(names.cells)):

@@ -269,7 +269,7 @@ def _joined(outline: Sheet, parsed_from: dict[int, _Cells], is_parsed: np.ndarra
     columns = []
     for column in outline.columns:
         is_numeric = form.types[column.position] is float
-        whole = np.empty(len(lines), form.types[column.position])
+        whole: np.ndarray = np.empty(len(lines), form.types[column.position])
         whole[outline_rows] = _floats(column) if is_numeric else column.text()
         for first_row, cells in zip(first_rows, parsed_from.values(), strict=True):
             whole[first_row:][: _length(cells)] = cells[column.position]

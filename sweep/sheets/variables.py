@@ -87,7 +87,7 @@ def from_netcdf(path: Path, account: Account) -> Variables:
 def _stored(variable: Any) -> Variable:
     import netCDF4
 
-    values = np.ma.asarray(variable[...])
+    values: Any = np.ma.asarray(variable[...])
     unit = str(getattr(variable, "units", ""))
     if values.dtype == "S1":  # the classic format keeps text as letters along one more dimension
         values = netCDF4.chartostring(values.filled(b""))
@@ -98,7 +98,7 @@ def _stored(variable: Any) -> Variable:
     numbers = np.ma.filled(values.astype(float), np.nan)
     origin = unit.partition(" since ")[2]
     if origin[:1].isdigit() and np.isfinite(numbers).all():  # dates, by the CF conventions
-        dates = netCDF4.num2date(numbers, unit, getattr(variable, "calendar", "standard"))
+        dates: Any = netCDF4.num2date(numbers, unit, getattr(variable, "calendar", "standard"))
         return Variable(dims, np.array([date.isoformat() for date in np.ravel(dates)], object).reshape(numbers.shape))
     return Variable(dims, numbers, unit)
 

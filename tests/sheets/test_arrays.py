@@ -45,6 +45,8 @@ MATRICES = {
     "labels beside only": REVERSED.to_csv(header=False),
     "labels above, and an index": REVERSED.reset_index(drop=True).to_csv(),
     "labels beside, and V1": REVERSED.set_axis(["V1", "V2", "V3"], axis=1).to_csv(),
+    "labels under V1": REVERSED.set_axis(["V2", "V3", "V4"], axis=1).to_csv(index_label="V1"),
+    "numbered groups": FRAME.set_axis(["group_1", "group_2", "group_3"], axis=1).to_csv(),
     "an index and labels": TURNED.reset_index(names="age").to_csv(),
     "pandas's numbers": pandas.DataFrame(MATRIX).to_csv(),
     "pandas's numbers above": pandas.DataFrame(MATRIX).to_csv(index=False),
@@ -94,6 +96,8 @@ VECTORS = {
     "decimal commas": "0,8\n1,5\n1,2\n",
     "among others": "age,severity,susceptibility\n65+,0.1,1.2\n0-19,0.2,0.8\n20-64,0.3,1.5\n",
     "first ages": "from age,x\n65,1.2\n0,0.8\n20,1.5\n",
+    "details above": "Run,7\nage,x\n65+,1.2\n0-19,0.8\n20-64,1.5\n",
+    "numbered groups": "V1,V2\n1,0.8\n2,1.5\n3,1.2\n",
     "with a total": "age,x\n65+,1.2\n0-19,0.8\n20-64,1.5\nTotal,3.5\n",
     "DataArray": xarray.DataArray(SERIES[::-1]),
 }

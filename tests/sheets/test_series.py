@@ -10,8 +10,9 @@ import xarray
 
 import sweep
 from sweep.sheets.account import Account
-from sweep.sheets.series import Run, read_series
+from sweep.sheets.series import read_series
 from sweep.sheets.sources import Source
+from sweep.sheets.time_columns import Run
 from tests.sheets.support import course, load, load_course, saved, workbook
 
 DAYS = [datetime.datetime(2020, 3, day) for day in (1, 8, 15)]
@@ -60,6 +61,7 @@ FORMS = {
     "three columns": "year,month,day,x\n2020,3,1,1\n2020,3,8,0.35\n2020,3,15,0.5\n",
     "days of the year too": "day,date,x\n61,2020-03-01,1\n68,2020-03-08,0.35\n75,2020-03-15,0.5\n",
     "newest first": SERIES[::-1].to_csv(),
+    "no heading for the values": "time,\n0,1\n7,0.35\n14,0.5\n",
     "a unit": "time (days),x (%)\n0,100%\n7,35%\n14,50%\n",
     "Series": SERIES,
     "Series of durations": pandas.Series(VALUES, SERIES.index - DAYS[0]),
