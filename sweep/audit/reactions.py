@@ -1,7 +1,7 @@
 """Finds the times at which reacting changes begin and end, so that the audit can treat them as fixed days.
 
-The cells are integrated together by SciPy's DOP853, until each has met its next level. They then start again, each from
-its own time. Within a step, the distance to a level is the polynomial through Chebyshev's points, and its first zero is
+The cells are integrated together by SciPy's DOP853, until half have met their next level. They then start again, each
+from its own time. Within a step, the distance to a level is the polynomial through Chebyshev's points, and its first zero is
 found by a scan and bisection.
 
 A change that holds its subject at one level switches without end, and the audit gives up on it.
@@ -26,9 +26,10 @@ _DEGREE = 9  # DOP853's dense output has 7
 _NODES = -np.cos(np.linspace(0, np.pi, _DEGREE + 1))  # on [-1, 1]
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 _SCAN = np.linspace(-1, 1, 65)
-_HALVINGS = 44
+_AT_SCAN = chebyshev.chebvander(_SCAN[1:], _DEGREE)
+_HALVINGS = 40
 
-_TIGHTER = 0.01  # than the integration that uses these times, which cannot correct an error in them
+_TIGHTER = 0.1  # than the integration that uses these times, which cannot correct an error in them
 _TIGHTEST_RTOL = 1e-13
 # Errors are absolute below these shares of the cell's largest state.
 _FLOOR = 1e-12
@@ -47,8 +48,10 @@ class Reactions:
         self._changes = setting.problem.interventions.reacting
         self._states = setting.equations.size
         self._infected = setting.equations.infected
-        # The rate of a subject's integral is that subject.
-        unknowns = Unknowns(setting.problem, totalled=setting.problem.interventions.subjects, followed=[])
+        subjects = setting.problem.interventions.subjects
+        # States can be read off z. If anything else is watched, each subject is read as the rate of its integral.
+        self._are_states = all(subject in setting.equations.positions for subject in subjects)
+        unknowns = Unknowns(setting.problem, totalled=[] if self._are_states else subjects, followed=[])
         self._system = System(setting, unknowns, lanes)
         self._columns = [self._column_of(change) for change in self._changes]
 
@@ -75,6 +78,8 @@ class Reactions:
 
     def _column_of(self, change: Change) -> int:
         assert change.when is not None
+        if self._are_states:
+            return int(self._system.setting.equations.positions[change.when.subject][change.when.element])
         shape = self._system.setting.problem.subject_shape(change.when.subject)
         first = self._system.unknowns.integrals[change.when.subject].start
         return int(first + np.arange(np.prod(shape, dtype=int)).reshape(shape)[change.when.element])
@@ -98,6 +103,8 @@ class Reactions:
 
     def _watched(self, segment: Segment, s: float, z: np.ndarray) -> np.ndarray:
         """(cell, change): the subjects."""
+        if self._are_states:
+            return z.reshape(len(segment.length), -1)[:, self._columns]
         per_s = segment.rates(s, z).reshape(len(segment.length), -1)
         return per_s[:, self._columns] / positive_or_one(segment.length)[:, None]
 
@@ -110,26 +117,28 @@ class Reactions:
     def _to_next_level(
         self, cells: Cells, t: np.ndarray, end: np.ndarray, z: np.ndarray, rtol: float, budget: Budget
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each cell's time and z at its next level or else at `end`, and (cell, change) whether that is due there."""
+        """Each cell's time and z at its next level or else on the way to `end`, and (cell, change) whether that is due there."""
         levels, directions = self._levels(cells, t, end)
         segment = Segment(self._system, cells, t, end)
         solver = self._solver(segment, z, rtol)
-        t, z = end.copy(), z.copy()
+        t, z = t.copy(), z.copy()
         are_due = np.zeros(levels.shape, bool)
         goes_on = segment.length > 0
 
-        while goes_on.any() and solver.status == "running":
+        half = goes_on.sum() / 2
+        while goes_on.sum() > half and solver.status == "running":
             budget.deadline.check()
             budget.steps_left -= _COST_OF_A_STEP
             solver.step()
             if solver.status == "failed" or budget.steps_left < 0:
                 raise GaveUp
             z[goes_on] = solver.y.reshape(z.shape)[goes_on]
+            t[goes_on] = (end - (1 - solver.t) * segment.length)[goes_on]
 
             s_at_nodes = solver.t_old + (solver.t - solver.t_old) * (_NODES + 1) / 2
             z_at_nodes = solver.dense_output()(s_at_nodes).T
             subjects = np.stack([self._watched(segment, *node) for node in zip(s_at_nodes, z_at_nodes, strict=True)])
-            zeros = _first_zeros(directions * (subjects - levels))
+            zeros = _first_zeros(goes_on[:, None] * directions * (subjects - levels))
             first = zeros.min(axis=1)
             for cell in np.flatnonzero(goes_on & np.isfinite(first)):
                 own_nodes = z_at_nodes.reshape(len(_NODES), *z.shape)[:, cell]
@@ -166,7 +175,7 @@ class Reactions:
 def _first_zeros(at_nodes: np.ndarray) -> np.ndarray:
     """(cell, change): where in [-1, 1] each curve, (node, cell, change), first rises above 0; infinite if nowhere."""
     coefficients = np.tensordot(_TO_COEFFICIENTS, at_nodes, axes=1)
-    is_above = chebyshev.chebval(_SCAN[1:], coefficients) > 0
+    is_above = np.tensordot(coefficients, _AT_SCAN, axes=(0, 1)) > 0
     if not is_above.any():
         return np.full(at_nodes.shape[1:], np.inf)
 
