@@ -30,7 +30,14 @@ def at_times(pieces, times):
 
 
 def highest(pieces, state):
-    return max(piece.sol(np.linspace(piece.t[0], piece.t[-1], 20001))[state].max() for piece in pieces)
+    tops = []
+    for piece in pieces:
+        times = piece.t
+        for _ in range(4):  # each round looks closely around the best of the last
+            best = piece.sol(times)[state].argmax()
+            times = np.linspace(times[max(best - 1, 0)], times[min(best + 1, len(times) - 1)], 41)
+        tops.append(piece.sol(times)[state].max())
+    return max(tops)
 
 
 def with_indices(function, values, names):

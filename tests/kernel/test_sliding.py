@@ -7,7 +7,7 @@ import pytest
 import sweep
 from tests.kernel.events import at_times, highest, in_phases, with_indices
 from tests.kernel.test_reacting import seir, seir_rates
-from tests.support import close, flags, solve
+from tests.support import close, flags, slow_on_xla, solve
 
 GAMMA = 0.1
 CAPPED = {"beta": 0.3, "cap": 0.05, "cut": 0.2}
@@ -44,11 +44,20 @@ def capped_summaries(beta, cap, cut):
     return [highest(pieces, 1), 0.999 - pieces[-1].y[0, -1], pieces[-1].y[0, -1]]
 
 
-@pytest.mark.slow
-def test_a_lockdown_above_a_cap_and_its_derivatives(backend):
+@slow_on_xla
+def test_a_lockdown_above_a_cap(backend):
     cuts = [0.2, 0.4, 0.6, 0.8]
     names = ["peak_I", "total_incidence", "final_S"]
-    cube = solve(capped_sir(), names, end=200, grid={"cut": cuts}, sensitivity={"to": list(CAPPED)}, backend=backend)
+    cube = solve(capped_sir(), names, end=200, grid={"cut": cuts}, backend=backend)
+    expected = [capped_summaries(**CAPPED | {"cut": cut}) for cut in cuts]
+    close([cube[name] for name in names], np.transpose(expected), rtol=3e-6)
+
+
+@pytest.mark.slow
+def test_the_derivatives_of_a_lockdown_above_a_cap():
+    cuts = [0.2, 0.4, 0.6, 0.8]
+    names = ["peak_I", "total_incidence", "final_S"]
+    cube = solve(capped_sir(), names, end=200, grid={"cut": cuts}, sensitivity={"to": list(CAPPED)})
     assert flags(cube) == ["ok"] * 4
     for k, cut in enumerate(cuts):
         expected, indices = with_indices(capped_summaries, CAPPED | {"cut": cut}, list(CAPPED))
