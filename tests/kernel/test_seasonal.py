@@ -102,6 +102,25 @@ def test_published_values_and_cells_without_one(backend):
 
 
 @pytest.mark.slow
+def test_fast_rates_and_growth_that_would_overflow():
+    """Two strains peak in opposite seasons, and the first has two forms and leaves chronic cases. R0 = beta / gamma."""
+
+    def equations(t, y, p):
+        season = p.a * jnp.cos(2 * jnp.pi * t / 365)
+        first, second = p.b1 * (1 + season) * y.S * (y.E + y.I), p.b2 * (1 - season) * y.S * y.J
+        exchange = p.speed * (y.I - y.E)
+        rates = {"S": -first - second, "J": second - p.gamma * y.J, "C": p.gamma * y.I - 1e-4 * y.C}
+        rates |= {"I": first - exchange - p.gamma * y.I, "E": exchange - p.gamma * y.E}
+        return rates, {"I": first, "J": second}
+
+    parameters = {"b1": 30, "b2": 20, "gamma": 10, "a": 1, "speed": 1e5}
+    model = textbook.model(equations, {"S": 1.0, "I": 0.0, "E": 0.0, "J": 0.0, "C": 0.0}, parameters, list("IEJC"))
+    cube = solve(model, ["R0"], time=YEAR, scenarios=scenarios({}, {"b2": 40}, {"b1": 3e-3, "b2": 0}))
+    close(cube.R0, [3, 4, 3e-4], rtol=1e-6)
+    assert "threshold (second try)" in json.loads(cube.attrs["backend"])
+
+
+@pytest.mark.slow
 def test_school_terms_with_indices_and_critical_values():
     def term(t, p):
         return jnp.where((t - p.opens) % p.T < p.days, 1.0, p.holiday)

@@ -140,7 +140,7 @@ class _Columns(Passenger):
             new, leaving = flows(self._parts, state, p)
             return self._factor * new - leaving
 
-        shares = rows[:, :-1]
+        shares = jnp.where(self._together > 0, rows[:, :-1], 0.0)  # round-off outside a block must not grow
         change = self._moved_by(net_flow, y, shares)
         growth = change.sum(axis=1, keepdims=True) / _totals(shares)
         return jnp.concatenate([change - growth * shares, growth], axis=1)
@@ -180,7 +180,7 @@ def growth(season: Season, p: Values, y: jax.Array, cycles: Blocks, factor: jax.
     tolerance = jnp.clip(_ROUND_OFF / factor, control.tolerance, _TOLERANCE_OF_MEANS)
     columns = _Columns(season, cycles.together, factor, lax.stop_gradient(tolerance))
     arrival = over_one_period(season, p, y, columns, jnp.eye(size, size + 1), control)
-    shares = arrival.rows[:, :-1].T
+    shares = jnp.where(cycles.together > 0, arrival.rows[:, :-1].T, 0.0)
     log_sizes = arrival.rows[:, -1]
 
     counts = cycles.transmits & (shares != 0).any(axis=0)
