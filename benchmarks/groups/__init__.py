@@ -10,6 +10,7 @@ SPEED = {
     "derived": "R0 as an axis, against the same cells by a formula",
     "reacting": "a lockdown that reacts to the epidemic, against one on fixed days",
     "equilibria": "the endemic state of five states, against SciPy",
+    "seasonal": "a map of the seasonal R0, against SciPy",
     "states128": "norovirus in 16 groups, against diffrax",
     "states800": "norovirus in 100 groups, against diffrax",
     "r0": "R0 of norovirus with its indices, against NumPy",

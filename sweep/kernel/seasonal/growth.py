@@ -86,7 +86,7 @@ class _Averaging(Passenger):
 
 def means(season: Season, p: Values, y: jax.Array, is_wanted: jax.Array) -> Means:
     size = season.parts.infected.size
-    control = Control(_TOLERANCE_OF_ORBIT, is_wanted=is_wanted)
+    control = Control(_TOLERANCE_OF_ORBIT, is_wanted=is_wanted, largest_unrolled=0)
     arrival = over_one_period(season, p, y, _Averaging(season), jnp.zeros((2 * size**2 + 3, 1)), control)
     integrals = arrival.rows[:, 0]
     new, transitions = integrals[:-3].reshape(2, size, size)

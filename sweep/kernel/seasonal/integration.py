@@ -31,6 +31,7 @@ from .timed import at_time
 _GAP = 1e-12  # of the latest time: some thousands of floats, which covers the round-off in a jump's formula
 _SHORTEST_STEP = 1e-14  # of a stretch. A solution that needs a shorter one has blown up
 _MOST_GROWTH_OF_STEP = 4.0
+_LARGEST_UNROLLED = 48  # an SEIR model in three groups has 42 unknowns
 # A state's error is relative down to this share of the largest one. Below it, round-off in the rates would be seen.
 _LEAST_SIZE = 1e-8
 
@@ -52,11 +53,17 @@ class Passenger(ABC):
 
 
 class Control(NamedTuple):
-    """tolerance: of the disease-free state, relative. is_wanted: if false, no step is taken."""
+    """tolerance: of the disease-free state, relative.
+
+    is_wanted: if false, no step is taken.
+    largest_unrolled: up to so many unknowns, the stages of a step are written out. That runs about twice as fast,
+        and takes longer to compile.
+    """
 
     tolerance: jax.Array | float
     longest_step: jax.Array | float = np.inf
     is_wanted: jax.Array | bool = True
+    largest_unrolled: int = _LARGEST_UNROLLED
 
 
 class Arrival(NamedTuple):
@@ -186,7 +193,7 @@ class _Journey:
         )
         solution = diffrax.diffeqsolve(
             terms=diffrax.ODETerm(rates),  # type: ignore[arg-type]
-            solver=Stepper(self._packing, self._allowed, season.is_stiff),
+            solver=Stepper(self._packing, self._allowed, season.is_stiff, z.size <= self._control.largest_unrolled),
             t0=0.0,
             t1=1.0,
             dt0=longest_share,

@@ -29,24 +29,32 @@ from .season import Season
 from .timed import at_time
 
 # These limits are empirical.
-_TOLERANCE = 3e-8  # of a step, if the period is at least a generation of cases
-_LEAST_GENERATIONS = 1e-4  # a shorter period needs a tolerance in proportion, down to this
+# An error in G moves x the less, the more generations of cases a period holds. So the tolerance of a step is:
+_TOLERANCE = 3e-8  # for each generation,
+_GENERATIONS_COUNTED = (1e-4, 30.0)  # of at least and at most so many
 _TIGHTER_FOR_DERIVATIVES = 0.1
 # The secant method leaves about the product of its next step and its last one.
 _LAST_STEP = 1e-6
 _LEFT_OVER = 1e-8
+_MOST_BEND = 0.5  # as a share of the slope. More shows a kink, where one strain takes over from another
 _FIRST_STEPS = (1e-5, 1.0)  # the shortest and the longest
 _LONGEST_STEP = 2.0  # a leap to a far larger transmission would make the equations stiff
 _FARTHEST = 40.0  # from the first guess. If cases still grow at e⁴⁰ times its λ, they never recover
 _MOST_ROUNDS = 80
+_LARGEST_UNROLLED_WITH_DERIVATIVES = 8  # in unknowns
 
 
 class _Search(NamedTuple):
-    """x: the next point to try. last_x, last: the one before. G is positive at `low`, and negative at `high`."""
+    """x: the next point to try. G is positive at `low`, and negative at `high`.
+
+    last_x, last: the point before. older_x: the one before that, and slope: of G between the two. They begin as NaN.
+    """
 
     x: jax.Array
     last_x: jax.Array
     last: Growth
+    older_x: jax.Array
+    slope: jax.Array
     low: jax.Array
     high: jax.Array
     rounds: jax.Array
@@ -82,7 +90,10 @@ def _next_round(old: _Search, found: Growth, generations: jax.Array) -> _Search:
 
     is_first = old.rounds == 0
     first_step = direction * jnp.clip(abs(excess) / generations, *_FIRST_STEPS)
-    secant = -excess * (x - old.last_x) / (excess - old.last.logarithm)
+    slope = (excess - old.last.logarithm) / (x - old.last_x)
+    # The parabola through three points has a better slope (Sidi 2008, Appl. Math. E-Notes 8, 115-123).
+    bend = (slope - old.slope) * (x - old.last_x) / (x - old.older_x)
+    secant = -excess / jnp.where(abs(bend) < _MOST_BEND * abs(slope), slope + bend, slope)
     is_downhill = direction * secant >= 0  # false for NaN too
     step = jnp.where(is_downhill, jnp.clip(secant, -_LONGEST_STEP, _LONGEST_STEP), direction * _LONGEST_STEP)
     step = jnp.where(is_first, first_step, step)
@@ -91,7 +102,7 @@ def _next_round(old: _Search, found: Growth, generations: jax.Array) -> _Search:
     step = jnp.where(is_inside, step, (low + high) / 2 - x)
     is_small = (abs(step) < _LAST_STEP) & (abs(step * (x - old.last_x)) < _LEFT_OVER)
     converged = (is_small & ~is_first) | (excess == -jnp.inf)
-    return _Search(x + step, x, found, low, high, old.rounds + 1, converged)
+    return _Search(x + step, x, found, old.last_x, slope, low, high, old.rounds + 1, converged)
 
 
 @functools.partial(jax.jit, static_argnums=0)  # traced once, however often a kernel asks for it
@@ -102,7 +113,7 @@ def _solved(season: Season, p: Values) -> _Solved:
     cycles = blocks(season, mean)
     of_means = from_slopes(season.parts, mean.new, mean.transitions)
     guess, generations = _guesses(season, mean, of_means)
-    tolerance = _TOLERANCE * jnp.clip(generations, _LEAST_GENERATIONS, 1.0)
+    tolerance = _TOLERANCE * jnp.clip(generations, *_GENERATIONS_COUNTED)
     # If only a pulse may end an infection, the search finds out whether it does.
     is_valid = mean.is_valid & (of_means.valid | season.pulsed_pairs[:, season.parts.infected].any())
     is_ready = mean.reached & is_valid & mean.stays_free
@@ -117,7 +128,8 @@ def _solved(season: Season, p: Values) -> _Solved:
 
     yes = jnp.asarray(True)
     infinity = jnp.full((), jnp.inf, float)
-    first = _Search(guess, guess, Growth(infinity, yes, yes), -infinity, infinity, jnp.zeros((), int), ~yes)
+    none = jnp.full((), jnp.nan, float)
+    first = _Search(guess, none, Growth(none, yes, yes), none, none, -infinity, infinity, jnp.zeros((), int), ~yes)
     search = lax.while_loop(goes_on, advance, first)
 
     # Each trouble explains those above it.
@@ -165,6 +177,7 @@ def _number_jvp(season: Season, primals: tuple[Values], tangents: tuple[Values])
         tolerance=_TIGHTER_FOR_DERIVATIVES * solved.tolerance,
         longest_step=_longest_stable_step(season, p, solved),
         is_wanted=solved.number > 0,
+        largest_unrolled=_LARGEST_UNROLLED_WITH_DERIVATIVES,
     )
 
     def excess(y: jax.Array, x: jax.Array, values: Values) -> tuple[jax.Array, jax.Array]:
@@ -176,8 +189,8 @@ def _number_jvp(season: Season, primals: tuple[Values], tangents: tuple[Values])
 
     def of_parameters(changed: Values) -> jax.Array:
         values = p | changed
-        y = state_with_derivatives(season, values, solved.orbit)
-        return while_unmoved(1 + excess(y, root, values)[0], defects(season, values))
+        y = state_with_derivatives(season, values, solved.orbit, control)
+        return while_unmoved(excess(y, root, values)[0], defects(season, values))
 
     root = jnp.log(jnp.where(solved.number > 0, solved.number, 1.0))
     _, slope, reached = jax.jvp(of_x, (root,), (jnp.ones(()),), has_aux=True)

@@ -28,7 +28,7 @@ from ..steady import disease_free_checks as checks
 from ..steady.disease_free import disease_free, recovered_start
 from ..steady.edges import finite_part
 from .integration import Control, Passenger, over_one_period
-from .periodicity import while_unmoved
+from .periodicity import Defects, while_unmoved
 from .season import Season
 from .timed import at_time
 
@@ -52,13 +52,13 @@ class Orbit(NamedTuple):
     """state: (state,), which means nothing unless it was `found`.
 
     gave_up: an integration did not reach its end.
-    monodromy: M, unless the state is an equilibrium.
+    last: the map at the state, unless that is an equilibrium.
     """
 
     state: jax.Array
     found: jax.Array
     gave_up: jax.Array
-    monodromy: jax.Array | None = None
+    last: "_Map | None" = None
 
 
 class _Slopes(Passenger):
@@ -89,11 +89,20 @@ class _Slopes(Passenger):
         return self._moved_by(pulse, y, rows)
 
 
+class _Nobody(Passenger):
+    def rates(self, y: jax.Array, rows: jax.Array, p: Values) -> jax.Array:
+        return jnp.zeros_like(rows)
+
+    def allowed(self, before: jax.Array, after: jax.Array) -> jax.Array:
+        return jnp.ones(())
+
+
 class _Map(NamedTuple):
     """P(u) and M at one u. If only the shares can settle, they are those of the shares, at the size of u."""
 
     image: jax.Array
     monodromy: jax.Array
+    only_shares: jax.Array
     reached: jax.Array
 
 
@@ -123,7 +132,7 @@ def _map(season: Season, p: Values, y: jax.Array, is_wanted: jax.Array) -> _Map:
     monodromy = monodromy / growth
     rescaling = jnp.outer(image / u.sum(), 1 - monodromy.sum(axis=0))
     monodromy += jnp.where(only_shares, rescaling, 0.0)
-    return _Map(image, monodromy, arrival.reached)
+    return _Map(image, monodromy, only_shares, arrival.reached)
 
 
 def _neutral_projector(monodromy: jax.Array) -> jax.Array:
@@ -191,7 +200,7 @@ def _search(season: Season, p: Values, first: jax.Array, is_wanted: jax.Array) -
 
     u = first[season.moving]
     no = jnp.asarray(False)
-    nothing_yet = _Map(u, jnp.eye(u.size), reached=~no)
+    nothing_yet = _Map(u, jnp.eye(u.size), only_shares=no, reached=~no)
     return lax.while_loop(goes_on, advance, _Search(u, nothing_yet, jnp.zeros((), int), no))
 
 
@@ -214,22 +223,24 @@ def disease_free_orbit(season: Season, p: Values, is_wanted: jax.Array) -> Orbit
     found = search.converged & search.last.reached & (season.equations.signed | (y >= 0)).all()
     if not parts.origins[:, parts.infected].any(axis=0).all():
         found &= checks.keeps_totals(parts, first, busy)
-    return Orbit(y, found, ~search.last.reached, search.last.monodromy)
+    return Orbit(y, found, ~search.last.reached, search.last)
 
 
-def state_with_derivatives(season: Season, p: Values, orbit: Orbit) -> jax.Array:
+def state_with_derivatives(season: Season, p: Values, orbit: Orbit, control: Control) -> jax.Array:
     """The orbit's state, for its derivatives to `p`: du = D dP + Π du₀, where u₀ is the start."""
-    if orbit.monodromy is None:
+    if orbit.last is None:
         return disease_free(season.parts, _at_busiest(season, p)).state
 
     y = orbit.state
     u = y[season.moving]
-    image = _map(season, p, y, orbit.found).image
-    neutral = _neutral_projector(orbit.monodromy)
+    arrival = over_one_period(season, p, y, _Nobody(), jnp.zeros((1, 1)), control._replace(tolerance=_TOLERANCE))
+    image = arrival.u * jnp.where(orbit.last.only_shares, u.sum() / arrival.u.sum(), 1.0)
+    image *= jnp.where(arrival.reached, 1.0, jnp.nan)
+    neutral = _neutral_projector(orbit.last.monodromy)
     first = _first_state(season, p)[season.moving]
 
-    moved = _response(orbit.monodromy, neutral) @ image + neutral @ first
+    moved = _response(orbit.last.monodromy, neutral) @ image + neutral @ first
     u += moved - lax.stop_gradient(moved)
     # A parameter that makes a conserved sum drift leads to another orbit, however little it is moved.
-    drifts = neutral @ image / largest(u)
-    return replaced(y, season.moving, while_unmoved(u, drifts - lax.stop_gradient(drifts)))
+    drifts = Defects(neutral @ image / largest(u), terms=image / largest(u))
+    return replaced(y, season.moving, while_unmoved(u, drifts, _CONVERGED))

@@ -4,6 +4,9 @@ The rates are compared at scattered times and some whole periods later, at an or
 proof: `suitability` makes a finer one before the run, with the experiment's fixed values.
 """
 
+import functools
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,12 +25,18 @@ _LAGS = np.array([1, 2, 3, 7, 1, 31])
 # Of a rate, for each period of the lag. It moves R0 by less than its promise, and lets 3.1415927 stand for π.
 MOST_DRIFT = 1e-6
 _LEAST_SCALE = 1e-6  # of a rate's largest size in the period: where it passes through 0, round-off is judged by this
-# The derivative of a defect is taken for 0 below the sum of these. They are empirical.
-_MOST_SLOPE = 1e-7  # for round-off
-_SLOPE_OF_DRIFT = 1e2  # times the defect itself, which an amplitude scales
+_MOST_SLOPE = 10 * MOST_DRIFT  # of the derivative of what is compared: a drift that is let pass has a derivative too
+_NOISE = 1e-13  # a derivative below this is round-off
 
 
-def drifts(equations: Equations, p: Values, y: np.ndarray, start: float, period: float, count: int) -> jax.Array:
+class Defects(NamedTuple):
+    """differences: 0, but for round-off, if all is well. terms: what they are differences of, on the same scale."""
+
+    differences: jax.Array
+    terms: jax.Array
+
+
+def drifts(equations: Equations, p: Values, y: np.ndarray, start: float, period: float, count: int) -> Defects:
     """(time, rate): the relative change of each rate at `y` in one period, at the times `compared`."""
 
     def flows(t: jax.Array) -> jax.Array:
@@ -40,7 +49,8 @@ def drifts(equations: Equations, p: Values, y: np.ndarray, start: float, period:
     pairs = lax.map(both, np.column_stack([times, times + lags * period]))
     now, later = pairs[:, 0], pairs[:, 1]
     scale = lax.stop_gradient(abs(now).max(axis=0) + _LEAST_SCALE * abs(later).max(axis=0))
-    return (later - now) / (jnp.where(scale > 0, scale, 1.0) * lags[:, None])
+    scale = jnp.where(scale > 0, scale, 1.0)
+    return Defects((later - now) / (scale * lags[:, None]), now / scale)
 
 
 def compared(start: float, period: float, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -48,15 +58,17 @@ def compared(start: float, period: float, count: int) -> tuple[np.ndarray, np.nd
     return start + period * scattered(count), np.resize(_LAGS, count)
 
 
-def defects(season: Season, p: Values) -> jax.Array:
-    """A vector that is 0, but for round-off, if the model and its pulses repeat with the period."""
+def defects(season: Season, p: Values) -> Defects:
+    """By how much the model and its pulses fail to repeat with the period."""
     found = [jnp.zeros(1)]
+    terms = jnp.zeros(1)
     if any(result.degree for result in season.jumps.survey.results):
         y = season.parts.probe.point
-        found.append(drifts(season.equations, _switched_on(season, p), y, season.start, season.period, _TIMES).ravel())
+        of_rates, terms = drifts(season.equations, _switched_on(season, p), y, season.start, season.period, _TIMES)
+        found.append(of_rates.ravel())
     for pulse in season.interventions.pulses:
         found.append(repeating.misfit(pulse, p, season.start, season.period)[None])
-    return jnp.concatenate(found)
+    return Defects(jnp.concatenate(found), terms)
 
 
 def _switched_on(season: Season, p: Values) -> Values:
@@ -68,7 +80,7 @@ def _switched_on(season: Season, p: Values) -> Values:
 
 def is_periodic(season: Season, p: Values) -> jax.Array:
     """A rate that is NaN passes here, and is found by the integration."""
-    holds = ~(abs(defects(season, p)) > MOST_DRIFT).any()
+    holds = ~(abs(defects(season, p).differences) > MOST_DRIFT).any()
     for change in season.interventions.changes:
         holds &= ~repeating.crosses_the_end(change, p, season.start, season.period)
     if season.jumps.count:  # a switch such as t < 100 happens only once
@@ -77,17 +89,17 @@ def is_periodic(season: Season, p: Values) -> jax.Array:
     return holds
 
 
-@jax.custom_jvp
-def while_unmoved(value: jax.Array, defects: jax.Array) -> jax.Array:
-    """`value` again, with a derivative of NaN in any direction that moves one of the relative `defects`."""
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def while_unmoved(value: jax.Array, defects: Defects, noise: float = _NOISE) -> jax.Array:
+    """`value` again, with a derivative of NaN in any direction that moves one of the differences."""
     return value
 
 
 @while_unmoved.defjvp
-def _while_unmoved_jvp(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
-    value, defects = primals
-    d_value, d_defects = tangents
-    # The direction has no natural length, so the value's own relative change is one measure of it.
-    length = 1 + abs(d_value).max() / (abs(value).max() + np.finfo(float).tiny)
-    is_moved = (abs(d_defects) > _MOST_SLOPE * length + _SLOPE_OF_DRIFT * abs(defects).max()).any()
-    return value, d_value * jnp.where(is_moved, jnp.nan, 1.0)
+def _while_unmoved_jvp(
+    noise: float, primals: tuple[jax.Array, Defects], tangents: tuple[jax.Array, Defects]
+) -> tuple[jax.Array, jax.Array]:
+    d_value, moved = tangents
+    largest_term = jnp.where(jnp.isfinite(moved.terms), abs(moved.terms), 0.0).max()
+    is_moved = (abs(moved.differences) > _MOST_SLOPE * largest_term + noise).any()
+    return primals[0], d_value * jnp.where(is_moved, jnp.nan, 1.0)

@@ -6,7 +6,7 @@ So the implicit method needs only the small blocks on the diagonal of the Jacobi
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import diffrax
 import jax
@@ -20,6 +20,7 @@ from ..trajectory.explicit import explicit_step
 _ORDER = 5
 _NEWTON_STEPS = 4  # for each stage. What the last one still changes is counted as an error of the step
 
+_T = TypeVar("_T")
 Rates = Callable[[jax.Array, jax.Array], jax.Array]
 
 
@@ -41,11 +42,13 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
     """Gives each step's error as a share of what is allowed. Its state is the slope at the start of the step.
 
     allowed: the largest error of each unknown, from their values at both ends of the step.
+    is_unrolled: whether the explicit stages are written out.
     """
 
     packing: Packing
     allowed: Callable[[jax.Array, jax.Array], jax.Array]
     is_implicit: bool
+    is_unrolled: bool
 
     term_structure: ClassVar = diffrax.AbstractTerm
     interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation  # nothing is read between the steps
@@ -69,30 +72,73 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
 
         if self.is_implicit:
             y1, slope, error = _implicit_step(self.packing, rates, t0, t1 - t0, y0, solver_state)
-        else:
+        elif self.is_unrolled:
             dense, scaled = explicit_step("tsit5", rates, t0, t1, y0, solver_state)
             y1, slope, error = dense.z1, dense.slopes[-1], scaled.factor * scaled.array
+        else:
+            y1, slope, error = _looped_step(rates, t0, t1 - t0, y0, solver_state)
         share = lax.stop_gradient(error / self.allowed(y0, y1))
         return y1, share, {"y0": y0, "y1": y1}, slope, diffrax.RESULTS.successful
+
+
+def _looped_step(
+    rates: Rates, t0: jax.Array, length: jax.Array, z0: jax.Array, first_slope: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The end of a step of Tsit5, the slope there, and the error. The last stage lies at that end."""
+    tableau = diffrax.Tsit5.tableau
+    weights = _newest_first(tableau)
+
+    def add_stage(stage: jax.Array, carried: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        _, slopes = carried
+        z = z0 + length * (weights[stage] @ slopes[:-1])
+        return z, _with_newest(rates(t0 + jnp.asarray(tableau.c)[stage] * length, z), slopes)
+
+    z1, slopes = _over_stages(tableau, add_stage, (z0, _only_first(tableau, first_slope)))
+    return z1, slopes[0], length * (np.flip(tableau.b_error) @ slopes)
+
+
+# A loop over the stages keeps their slopes with the newest first, so that it needs no index to store one.
+
+
+def _newest_first(tableau: diffrax.ButcherTableau) -> jax.Array:
+    """(stage after the first, earlier stage): the weights of the slopes."""
+    weights = np.zeros((tableau.num_stages - 1, tableau.num_stages - 1))
+    for stage, row in enumerate(tableau.a_lower):
+        weights[stage, : len(row)] = np.flip(row)
+    return jnp.asarray(weights)
+
+
+def _only_first(tableau: diffrax.ButcherTableau, slope: jax.Array) -> jax.Array:
+    return _with_newest(slope, jnp.zeros((tableau.num_stages, slope.size)))
+
+
+def _with_newest(slope: jax.Array, slopes: jax.Array) -> jax.Array:
+    return jnp.concatenate([slope[None], slopes[:-1]])
+
+
+def _over_stages(tableau: diffrax.ButcherTableau, add_stage: Callable[[jax.Array, _T], _T], first: _T) -> _T:
+    """A `while_loop`, since the simd backend would write out a short loop of known length."""
+
+    def advance(old: tuple[jax.Array, _T]) -> tuple[jax.Array, _T]:
+        stage, carried = old
+        return stage + 1, add_stage(stage, carried)
+
+    return lax.while_loop(lambda old: old[0] < tableau.num_stages - 1, advance, (jnp.zeros((), int), first))[1]
 
 
 def _implicit_step(
     packing: Packing, rates: Rates, t0: jax.Array, length: jax.Array, z0: jax.Array, first_slope: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The end of the step, the slope there, and the error. The last stage lies at that end."""
+    """As `_looped_step`, by Kvaerno5."""
     tableau = diffrax.Kvaerno5.tableau
     assert tableau.a_diagonal is not None
-    stages = tableau.num_stages
-    weights = np.zeros((stages - 1, stages))
-    for stage, row in enumerate(tableau.a_lower):
-        weights[stage, : len(row)] = row
+    weights = _newest_first(tableau)
     own_share = length * float(tableau.a_diagonal[-1])  # the same for every stage but the first, which is explicit
 
-    def solve_stage(carried: Any, stage: Any) -> tuple[Any, None]:
+    def add_stage(stage: jax.Array, carried: Any) -> Any:
         guess, slopes, unsolved, _ = carried
-        earlier_weights, share_of_step, is_this_stage = stage
-        t = t0 + share_of_step * length
-        known = z0 + length * (earlier_weights @ slopes)
+        t = t0 + jnp.asarray(tableau.c)[stage] * length
+        known = z0 + length * (weights[stage] @ slopes[:-1])
         inverses = _inverted_blocks(packing, lambda z: z - own_share * rates(t, z), guess)
 
         def newton(_: int, old: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
@@ -102,18 +148,17 @@ def _implicit_step(
 
         z, last_change = lax.fori_loop(0, _NEWTON_STEPS, newton, (guess, jnp.zeros_like(guess)))
         # A slope from the rates themselves would magnify round-off by the stiffness.
-        slopes = jnp.where(is_this_stage[:, None], (z - known) / own_share, slopes)
-        return (z, slopes, jnp.maximum(unsolved, abs(last_change)), inverses), None
+        slopes = _with_newest((z - known) / own_share, slopes)
+        return z, slopes, jnp.maximum(unsolved, abs(last_change)), inverses
 
     count, width = packing.shape
     no_inverses = (jnp.zeros((packing.states, packing.states)), jnp.zeros((count, width, width)))
-    slopes = jnp.zeros((stages, z0.size)).at[0].set(first_slope)
-    by_stage = (weights, np.asarray(tableau.c), np.eye(stages, dtype=bool)[1:])
-    (z1, slopes, unsolved, inverses), _ = lax.scan(solve_stage, (z0, slopes, jnp.zeros_like(z0), no_inverses), by_stage)
+    first = (z0, _only_first(tableau, first_slope), jnp.zeros_like(z0), no_inverses)
+    z1, slopes, unsolved, inverses = _over_stages(tableau, add_stage, first)
 
     # Damping the estimate keeps it small for a stiff part (Hairer and Wanner 1996, Solving ODEs II, section IV.8).
-    error = _applied(packing, inverses, length * (np.asarray(tableau.b_error) @ slopes))
-    return z1, slopes[-1], abs(error) + unsolved
+    error = _applied(packing, inverses, length * (np.flip(tableau.b_error) @ slopes))
+    return z1, slopes[0], abs(error) + unsolved
 
 
 def _inverted_blocks(

@@ -79,7 +79,8 @@ class _Checker:
         y = Probe(equations, p).point
 
         def largest_drifts(p: Values) -> jax.Array:
-            return abs(periodicity.drifts(equations, p, y, self._start, self._period, _TIMES)).max(axis=1)
+            found = periodicity.drifts(equations, p, y, self._start, self._period, _TIMES)
+            return abs(found.differences).max(axis=1)
 
         drifts = np.asarray(compiled_quickly(lower_for_cpu(jax.jit(largest_drifts).trace(p)), {})(p))
         if not (drifts > periodicity.MOST_DRIFT).any():
