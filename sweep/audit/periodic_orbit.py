@@ -49,7 +49,7 @@ def one_period(problem: Problem) -> Problem:
     def is_infected(state: Target | None) -> bool:
         return state is not None and state.state in equations.model.infected
 
-    changes = [change for change in problem.interventions.changes if getattr(change, "when", None) is None]
+    changes = [change for change in problem.interventions.changes if change.when is None]
     pulses = []
     for pulse in problem.interventions.pulses:
         is_import = is_infected(pulse.destination) and not is_infected(pulse.source)
@@ -166,7 +166,9 @@ class OrbitFinder:
             y[cell, free] += step
             left_over = max(abs(step).max(), abs(residual).max()) / size[cell]
             if left_over < _SETTLED:
-                doubt[cell] = left_over
+                # R0 may rest on the smallest state, as where nearly all are vaccinated.
+                occupied = abs(y[cell, free])[y[cell, free] != 0]
+                doubt[cell] = (left_over + _RTOL) * size[cell] / occupied.min(initial=size[cell])
         return y, doubt
 
     def _across(

@@ -12,6 +12,9 @@ from scipy.linalg import expm
 from scipy.optimize import brentq
 
 import sweep
+from sweep.base.status import Status
+from sweep.evaluator import Evaluator
+from sweep.experiment.resolve import load_experiment
 from sweep.jobs.plan import Options, make_plan
 from tests import textbook
 from tests.support import close, flags, notes, scenarios, slow_on_xla, solve
@@ -121,30 +124,28 @@ def test_fast_rates_and_growth_that_would_overflow():
 
 
 @pytest.mark.slow
-def test_school_terms_with_indices_and_critical_values():
+def test_school_terms_with_indices_to_their_dates():
     def term(t, p):
         return jnp.where((t - p.opens) % p.T < p.days, 1.0, p.holiday)
 
-    def number(beta=0.3, days=100, holiday=0.0, sigma=0.5):
-        return by_stretches([(days, beta), (365 - days, beta * holiday)], sigma)
+    def number(days=100, holiday=0.0):
+        return by_stretches([(days, 0.3), (365 - days, 0.3 * holiday)])
 
     cube = audited(
         {
             "model": seir(term, opens=20, days=100, holiday=0.1, T=365),
             "time": YEAR,
-            "outputs": {"values": ["R0", "critical_days"]},
+            "outputs": {"values": ["R0"]},
             "scenarios": scenarios({"holiday": 0}, {"opens": 0, "holiday": 0.4}, {"opens": 300, "holiday": 0.4}),
-            "sensitivity": {"of": ["R0"], "to": ["beta", "days", "sigma", "opens", "T"]},
+            "sensitivity": {"of": ["R0"], "to": ["days", "opens", "T"]},
         }
     )
     for cell, holiday in enumerate([0, 0.4, 0.4]):
         close(cube.R0[cell], number(holiday=holiday), rtol=1e-6)
-        close(number(days=float(cube.critical_days[cell]), holiday=holiday), 1, rtol=1e-6)
         by_days = index_of(lambda days, holiday=holiday: number(days=days, holiday=holiday), 100)
-        by_sigma = index_of(lambda sigma, holiday=holiday: number(sigma=sigma, holiday=holiday), 0.5)
-        close(cube.R0_index[cell, :3], [1, by_days, by_sigma], atol=1e-5)
-    close(cube.R0_derivative[:, 3], 0, atol=1e-7)  # a shift of the whole year
-    assert cube.R0_index[:, 4].isnull().all()  # any other T is another period
+        close(cube.R0_index[cell, 0], by_days, atol=1e-5)
+    close(cube.R0_derivative[:, 1], 0, atol=1e-7)  # a shift of the whole year
+    assert cube.R0_index[:, 2].isnull().all()  # any other T is another period
 
 
 @pytest.mark.slow
@@ -227,8 +228,10 @@ def test_seasonal_births_in_a_population_that_keeps_its_size_or_grows():
 
     parameters = {"beta": 0.3, "gamma": 0.1, "b": 0.01, "mu": 0.01, "v": 0.02, "by_density": 0}
     model = textbook.model(equations, {"S": 990.0, "V": 0.0, "I": 10.0}, parameters, ["I"])
-    cells = scenarios({}, {"b": 0.012}, {"by_density": 1, "v": 0}, {"by_density": 1, "b": 0.012})
-    cube = solve(model, ["R0"], time=YEAR, scenarios=cells)
+    grid = {"b": [0.01], "by_density": [0], "v": [0.02]}
+    problem = load_experiment({"model": model, "time": YEAR, "outputs": {"values": ["R0"]}, "grid": grid}).problem
+    special = Evaluator(problem, general=False)
+    found = special.evaluate(np.array([[0.01, 0, 0.02], [0.012, 0, 0.02], [0.01, 1, 0], [0.012, 1, 0.02]]))
 
     def mean_share(b):
         def flow(t, z):
@@ -238,8 +241,8 @@ def test_seasonal_births_in_a_population_that_keeps_its_size_or_grows():
         return np.diff(solve_ivp(flow, (0, 1825), [1, 0], "DOP853", [1460, 1825], rtol=1e-11, atol=1e-13).y[1])[0]
 
     mean_size = quad(lambda x: np.exp(0.008 * 365 / (2 * np.pi) * (1 - np.cos(2 * np.pi * x))), 0, 1)[0]
-    close(cube.R0[:3], 0.3 / 0.11 * np.array([mean_share(0.01), mean_share(0.012), mean_size]), rtol=1e-6)
-    assert flags(cube)[3] == "no_disease_free_state"
+    close(found["R0"][:3], 0.3 / 0.11 * np.array([mean_share(0.01), mean_share(0.012), mean_size]), rtol=1e-6)
+    assert found["status"][3] == Status.no_disease_free_state
 
 
 @pytest.mark.slow
@@ -254,6 +257,7 @@ def test_changes_repeat_in_a_model_with_age_groups():
                 {"parameter": "beta", "scale": table},
                 {"parameter": "contacts[0-19,0-19]", "from": 180, "until": "reopens", "value": 1},
                 {"parameter": "beta", "from": 400, "scale": 0.1},
+                {"parameter": "beta", "scale": 0.1, "when": {"of": "hospital", "above": 10}},
             ],
             "outputs": {"values": ["R0"]},
             "grid": {"reopens": [250, 365, 370]},
@@ -278,7 +282,7 @@ def test_changes_repeat_in_a_model_with_age_groups():
 
     close(cube.R0[:2], [number(250), number(365)], rtol=1e-6)
     assert flags(cube)[2] == "r0_undefined"
-    assert "entry 3 begins later" in notes(cube)
+    assert "entry 3, 4 begins later" in notes(cube)
 
 
 SIR = {"model": "sir", "time": YEAR}

@@ -33,6 +33,7 @@ from .season import Season
 # These limits are empirical.
 _TOLERANCE_OF_MEANS = 1e-3  # they only give the search its start
 _TOLERANCE_OF_ORBIT = 1e-6  # while those are found
+_LOOSEST_FOR_ORBIT = 3e-8  # beside Φ. An error in the susceptibles goes straight into R0
 _NEGLIGIBLE = 1e-9  # of the largest rate: a negative one below this is round-off
 _LEAST_SHARE = 1e-40  # a share's error is relative down to this, since a small one may take over in another season
 # A share that grows by more than this factor in one step is being filled from nothing, as by t⁵. No step is short
@@ -179,7 +180,8 @@ def growth(season: Season, p: Values, y: jax.Array, cycles: Blocks, factor: jax.
     size = season.parts.infected.size
     tolerance = jnp.clip(_ROUND_OFF / factor, control.tolerance, _TOLERANCE_OF_MEANS)
     columns = _Columns(season, cycles.together, factor, lax.stop_gradient(tolerance))
-    arrival = over_one_period(season, p, y, columns, jnp.eye(size, size + 1), control)
+    of_orbit = control._replace(tolerance=jnp.minimum(control.tolerance, _LOOSEST_FOR_ORBIT))
+    arrival = over_one_period(season, p, y, columns, jnp.eye(size, size + 1), of_orbit)
     shares = jnp.where(cycles.together > 0, arrival.rows[:, :-1].T, 0.0)
     log_sizes = arrival.rows[:, -1]
 

@@ -23,7 +23,7 @@ SAME_TIME = 1e-8
 
 def is_scheduled(change: Change) -> bool:
     """False for a change that reacts to the epidemic, which a few first cases do not set off."""
-    return getattr(change, "when", None) is None
+    return change.when is None
 
 
 def is_import(problem: Problem, pulse: Pulse) -> bool:
