@@ -16,6 +16,7 @@ from sweep.base.status import Status
 from sweep.cube.metadata import AuditEntry, Cause, WorstValue
 from sweep.experiment.kinds import KINDS
 from sweep.experiment.problem import Problem
+from sweep.model.kinks import has_kinks
 
 from .arrays import Arrays, any_in_cell, spread
 from .cells import Cells, Setting
@@ -228,6 +229,9 @@ class Auditor:
             return "the audit has no method of its own for it"
         if self._stage == "equilibrium" and not variable.is_index:
             return "the audit's own search was not conclusive"
+        may_slide = self._problem.interventions.reacting or has_kinks(self._problem.model.equations)
+        if self._stage == "trajectory" and may_slide:
+            return "the solution slides along a jump, is ill-conditioned, or is beyond the audit's budget"
         return "it is ill-conditioned there, or beyond the audit's budget"
 
     def _likeliest_cause(self, variable: AuditedVariable, times_the_promise: float) -> Cause:

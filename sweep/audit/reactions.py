@@ -1,8 +1,8 @@
 """Finds the times at which reacting changes begin and end, so that the audit can treat them as fixed days.
 
 The cells are integrated together by SciPy's DOP853, until half have met their next level. They then start again, each
-from its own time. Within a step, the distance to a level is the polynomial through Chebyshev's points, and its first zero is
-found by a scan and bisection.
+from its own time. Within a step, the distance to a level is the polynomial through Chebyshev's points, and its first
+zero is found by a scan and bisection.
 
 A change that holds its subject at one level switches without end, and the audit gives up on it.
 """
@@ -117,7 +117,7 @@ class Reactions:
     def _to_next_level(
         self, cells: Cells, t: np.ndarray, end: np.ndarray, z: np.ndarray, rtol: float, budget: Budget
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each cell's time and z at its next level or else on the way to `end`, and (cell, change) whether that is due there."""
+        """Each cell's time and z, at its next level or on the way to `end`, and (cell, change) what is due there."""
         levels, directions = self._levels(cells, t, end)
         segment = Segment(self._system, cells, t, end)
         solver = self._solver(segment, z, rtol)

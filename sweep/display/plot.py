@@ -76,7 +76,7 @@ def plot(
     with slices.open_cube(cube) as whole:
         part = slices.select(whole, at)
         names = slices.variables_named(part, show) or default_outputs(part, picture)
-        view = View(part, names, x, y, log, list(whole.dims), model)
+        view = View(slices.without_empty_interval(part, names), names, x, y, log, list(whole.dims), model)
         if ax is None:
             from matplotlib import pyplot  # it may start a window system, which drawing into a file must not need
 

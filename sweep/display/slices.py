@@ -17,9 +17,10 @@ from sweep.base.errors import InputError, place
 from sweep.base.names import choose, quoted
 from sweep.cube.dates import DATE
 from sweep.cube.netcdf import as_dataset, read_attrs
-from sweep.experiment.calendar import as_moment
 from sweep.experiment.kinds import KINDS, Tracks
 from sweep.experiment.numbers import is_list, number
+
+from .dated import with_times_for_dates
 
 CubeLike = xarray.Dataset | str | os.PathLike[str]
 # By dimension, what to keep of it: a number, a label, a list of those, a slice, or any of these as `--at` writes it.
@@ -117,16 +118,29 @@ def parse_selection(pairs: Iterable[str]) -> dict[str, str]:
 def select(cube: xarray.Dataset, at: Selection | None) -> xarray.Dataset:
     """The part of the cube at the selection. A single value removes its dimension, and a list or a range keeps it."""
     for typed, wanted in (at or {}).items():
-        if typed == DATE and DATE in cube.coords and cube[DATE].dtype.kind == "M" and cube[DATE].ndim:
-            with place(f"--at {DATE}"):
-                cube = cube.isel(time=_position_of_date(cube[DATE].values, wanted))
-            continue
-        dim = dimension_named(typed, cube.dims, "--at")
+        is_date = typed == DATE and DATE in cube.coords and cube[DATE].dims == ("time",)
+        dim = "time" if is_date else dimension_named(typed, cube.dims, "--at")
         cube = with_coordinate(cube, dim)
-        with place(f"--at {dim}"):
+        with place(f"--at {DATE}, as a time," if is_date else f"--at {dim}"):
+            if holds_numbers(cube[dim]):
+                wanted = with_times_for_dates(wanted, cube)
             positions = _positions(cube[dim].values, wanted)
         cube = cube.isel({dim: positions})
     return cube
+
+
+def without_empty_interval(cube: xarray.Dataset, names: list[str]) -> xarray.Dataset:
+    """The cube without its first saved time, if only sums since the last one are shown. There they are a mere 0."""
+    if "time" not in cube.dims or cube.sizes["time"] < 2:
+        return cube
+    for name in names:
+        variable = cube[name]
+        output = cube.get(variable.attrs.get("sweep_subject", name), variable)  # of a mean or a quantile
+        if Tracks.interval not in tracks_of(variable) | tracks_of(output) or "time" not in variable.dims:
+            return cube
+        if (abs(variable.isel(time=0)) > 0).any():
+            return cube  # it is a slice that begins later
+    return cube.isel(time=slice(1, None))
 
 
 def with_coordinate(cube: xarray.Dataset, dim: str) -> xarray.Dataset:
@@ -176,19 +190,6 @@ def _positions(coordinate: np.ndarray, wanted: object) -> int | list[int]:
         return _position(coordinate, wanted)
     positions = [_position(coordinate, item) for item in cast(Iterable[object], wanted)]
     return list(dict.fromkeys(positions))  # two numbers may have the same nearest value
-
-
-def _position_of_date(dates: np.ndarray, wanted: object) -> int:
-    """Of the saved time that is nearest to a date."""
-    moment = as_moment(wanted)
-    if moment is None:
-        raise InputError(f"is {quoted(wanted)}. Give one date, as in 2020-03-01, or choose by time.")
-    date = np.datetime64(moment, "ms")
-    dates = dates.astype(date.dtype)
-    if not dates.min() <= date <= dates.max():
-        first, last = np.datetime_as_string([dates.min(), dates.max()], unit="auto")
-        raise InputError(f"is {quoted(wanted)}, outside the cube, which runs from {first} to {last}.")
-    return int(abs(dates - date).argmin())
 
 
 def _parsed(text: str, coordinate: np.ndarray) -> slice | list[str] | str:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray
+from matplotlib.figure import Figure
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -70,6 +71,10 @@ def test_dates_become_elapsed_days_and_the_cube_has_them_back(here):
         assert [row["date"] for row in csv.DictReader(file)] == wednesdays.strftime("%Y-%m-%d").tolist()
     with sweep.export(cube, "one.csv", show="new_incidence", at={"date": "2020-03-04"}).open() as file:
         assert {(row["date"], row["time"]) for row in csv.DictReader(file)} == {("2020-03-04", "32.0")}
+    at = {"date": "2020-03-04:2020-03-12", "day": dt.date(2020, 3, 8)}
+    with sweep.export(cube, "two.csv", show="new_incidence", at=at).open() as file:
+        assert [(row["time"], row["day"]) for row in csv.DictReader(file)] == [("32.0", "36.0"), ("39.0", "36.0")]
+    assert sweep.plot(cube, "new_incidence", ax=Figure().subplots()).lines[0].get_xdata()[0] == 32
     page = sweep.report(cube, "report.html").read_text("utf-8")
     assert "from 0, which is 2020-02-01, to 60" in page and "before the time 25" in page
 

@@ -1,0 +1,37 @@
+"""Lets dates stand in a selection: for the saved times, and for an axis such as the day of a lockdown."""
+
+import json
+import re
+
+import xarray
+
+from sweep.base.errors import InputError
+from sweep.experiment.calendar import as_moment, calendar_from
+from sweep.experiment.numbers import is_list
+
+# With its time of day, whose colons would otherwise pass for that of a range.
+_ISO_MOMENT = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?![\d-]))?)?")
+
+
+def with_times_for_dates(wanted: object, cube: xarray.Dataset) -> object:
+    """What is wanted of a dimension, with each date replaced by its time in the run."""
+    if isinstance(wanted, str):
+        return _ISO_MOMENT.sub(lambda date: repr(_time_of(date[0], cube)), wanted)
+    if isinstance(wanted, slice):
+        return slice(_time_of(wanted.start, cube), _time_of(wanted.stop, cube))
+    if is_list(wanted):
+        return [_time_of(item, cube) for item in wanted]
+    return _time_of(wanted, cube)
+
+
+def _time_of(value: object, cube: xarray.Dataset) -> object:
+    """Anything but a date stays as it is."""
+    moment = as_moment(value)
+    if moment is None:
+        return value
+    start = as_moment(json.loads(cube.attrs.get("experiment", "{}")).get("time", {}).get("start"))
+    if start is None:
+        raise InputError("is a date, but the run did not start on one. Give a number.")
+    if "time" not in cube.coords:
+        raise InputError(f"is a date, but this cube has only numbers. Give the time since {start.date()}.")
+    return calendar_from(start, cube["time"].attrs["units"]).time_of(moment)
