@@ -137,7 +137,7 @@ def _map(season: Season, p: Values, y: jax.Array, is_wanted: jax.Array) -> _Map:
 
 def _neutral_projector(monodromy: jax.Array) -> jax.Array:
     """Π. The matrix ε (I - M + ε)⁻¹ is nearly that, and is made a projector as by McWeeny 1960, Rev. Mod. Phys. 32."""
-    identity = np.eye(len(monodromy))
+    identity = jnp.eye(len(monodromy))
 
     def purified(_: int, nearly: jax.Array) -> jax.Array:
         square = nearly @ nearly
@@ -149,7 +149,7 @@ def _neutral_projector(monodromy: jax.Array) -> jax.Array:
 
 def _response(monodromy: jax.Array, neutral: jax.Array) -> jax.Array:
     """D, the group inverse of I - M."""
-    return inverse(np.eye(len(monodromy)) - monodromy + neutral) - neutral
+    return inverse(jnp.eye(len(monodromy)) - monodromy + neutral) - neutral
 
 
 def _instability(monodromy: jax.Array) -> jax.Array:
@@ -160,7 +160,7 @@ def _instability(monodromy: jax.Array) -> jax.Array:
         scaled = power / largest(power)
         return scaled @ scaled, exponent * jnp.log(size)
 
-    _, logarithms = lax.scan(square, monodromy, 0.5 ** np.arange(_SQUARINGS))
+    _, logarithms = lax.scan(square, monodromy, 0.5 ** jnp.arange(_SQUARINGS))
     return jnp.exp(logarithms.sum()) - 1
 
 
@@ -182,7 +182,9 @@ def _next_round(season: Season, old: _Search, found: _Map) -> _Search:
     is_small = (abs(step) <= _CONVERGED * abs(u) + dust).all() & (abs(residual) <= _CONVERGED * abs(u) + dust).all()
     converged = is_small & ~is_unstable
 
-    follows = ~is_feasible | (instability > _FAST_GROWTH)
+    # Doses of a fixed number drain a state at a rate that no Jacobian shows, until it is empty.
+    drifts = (abs(neutral @ residual) > _CONVERGED * largest(u)).any()
+    follows = ~is_feasible | drifts | (instability > _FAST_GROWTH)
     if not season.parts.is_affine_without_infection:
         follows |= old.rounds < _PLAIN_ROUNDS
     u = jnp.where(follows & ~converged, found.image, u + step)

@@ -60,7 +60,7 @@ class TimedCompartments(Compartments):
 
         found = np.zeros((self.equations.size, self.equations.size))
         for probe in probes:
-            has_origin = found.any(axis=0)
+            has_origin = found.sum(axis=0) > 0
             if has_origin[self.infected].all():
                 break
             found = np.where(has_origin, found, probe.origins)

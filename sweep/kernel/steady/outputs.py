@@ -69,7 +69,7 @@ def _with_sensitivities(directions: Directions, values: Values, results: Results
     return results
 
 
-def in_forward_mode(problem: Problem, compute: _Compute, outputs: list[Output], values: Values) -> Results:
+def _in_forward_mode(problem: Problem, compute: _Compute, outputs: list[Output], values: Values) -> Results:
     """The results for `outputs`, with the derivatives and indices of those among them that the problem asks for.
 
     In forward mode, each direction has its own test for kinks, and its own NaN.
@@ -107,7 +107,7 @@ def _passes(problem: Problem, parts: Compartments, stage: str, compute: _Compute
     if only_R0 and parts.is_sparse and not parts.structure.has_open_loops:
         passes.append(functools.partial(_in_reverse_mode, problem, parts, differentiated[0].name))
     elif differentiated:
-        passes.append(functools.partial(in_forward_mode, problem, compute, differentiated))
+        passes.append(functools.partial(_in_forward_mode, problem, compute, differentiated))
     if plain:
         passes.append(functools.partial(compute, plain))
     return passes
