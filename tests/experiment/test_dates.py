@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray
-from matplotlib.figure import Figure
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 
 import sweep
 from sweep.cube import dates
