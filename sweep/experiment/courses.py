@@ -41,7 +41,7 @@ def read_course(written: object, draft: Draft, needs_named_times: bool = False) 
         run = Run(
             draft.time.start, draft.time.end, draft.targets.model.time_unit, draft.calendar.start, needs_named_times
         )
-        with opened(keys.file, keys, draft.folder, draft.reading) as (source, account):
+        with opened(keys.file, keys, draft.folder, draft.reading, draft.notes) as (source, account):
             times, values = read_series(source, run, account)
             if times.dtype.kind == "M":
                 times = draft.calendar.elapsed(times)

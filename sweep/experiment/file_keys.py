@@ -69,14 +69,23 @@ def source_name(file: object) -> str:
 
 
 @contextmanager
-def opened(file: object, keys: FileKeys, folder: Path, reading: list[str]) -> Iterator[tuple[Source, Account]]:
-    """The source to read, and the account to keep of it. Errors get its name, and the account is added to `reading`."""
+def opened(
+    file: object, keys: FileKeys, folder: Path, reading: list[str], notes: list[str]
+) -> Iterator[tuple[Source, Account]]:
+    """The source to read, and the account to keep of it. Errors get its name.
+
+    The account is added to `reading`, and its doubts to `notes`.
+    """
     stated = {key: getattr(keys, key, None) for key in ("encoding", "decimal", "sheet", "column", "date_order")}
     source = Source(locate(file, folder) if isinstance(file, str) else file, **stated)
     account = Account()
     with place(source_name(file)):
         yield source, account
     reading += [line for line in account.lines(source_name(file)) if line not in reading]
+    for doubt in account.doubts:
+        note = f"{source_name(file)}: {doubt}"
+        if note not in notes:
+            notes.append(note)
 
 
 def expanded(files: list[object], folder: Path) -> list[object]:

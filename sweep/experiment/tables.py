@@ -13,18 +13,20 @@ from sweep.base.errors import InputError, place
 from sweep.base.names import listing, quoted
 from sweep.model.normalise import wanted_array
 from sweep.model.targets import Target, Targets
-from sweep.sheets import code_pages, sources, stan, units
+from sweep.sheets import code_pages, sources, stan, summaries, units
 from sweep.sheets.account import Account
+from sweep.sheets.arviz_headings import plain_heading, with_plain_headings
 from sweep.sheets.cells import is_missing
 from sweep.sheets.header import Expectation
 from sweep.sheets.ordering import in_model_order
+from sweep.sheets.sheet import Column as SheetColumn
 from sweep.sheets.sheet import Sheet
 from sweep.sheets.sources import Source
 from sweep.sheets.variables import Variable, Variables
 
 from .headings import Headings, Ignored, Setting, stem
 
-_SUMMARY_LABELS = ("total", "totals", "subtotal", "grand total", "sum", "average", "sd", "std", "standard deviation")
+_TELLING_ROWS = 100
 _DIMENSIONS_OF_DRAWS = (("chain", "draw"), ("sample",), ("__sample__",))  # ArviZ's, as they are and stacked
 _UNNAMED_DIMENSION = re.compile(r".+_dim_\d+")  # what ArviZ calls those of an array
 
@@ -48,7 +50,7 @@ class Table(NamedTuple):
 
 def read_table(source: Source, ignored: Ignored, targets: Targets, account: Account) -> Table:
     headings = Headings(targets)
-    found = sources.read(source, Expectation(headings.is_known), account)
+    found = sources.read(source, Expectation(lambda cell: headings.is_known(plain_heading(cell) or cell)), account)
     if isinstance(found, Variables):
         return _from_variables(found, headings, ignored, targets)
     try:
@@ -64,13 +66,14 @@ def _expected_unit(target: Target, targets: Targets) -> units.Expected:
 
 
 def _from_sheet(sheet: Sheet, headings: Headings, ignored: Ignored, targets: Targets) -> Table:
+    _check_names_are_headings(sheet, headings)
+    sheet = with_plain_headings(sheet)
     if not any(sheet.headings):
         return Table([], [], sheet.lines)
     sheet = stan.without_marked_warm_up(sheet, headings.is_known)
     settings = headings.settings(sheet.headings, ignored, sheet.account)
+    sheet = _without_summaries(sheet, settings, ignored)
     labels = _labels_among_unused(sheet, settings, headings, ignored)
-    if labels:
-        _check_has_no_summary(labels, sheet.lines)
 
     used = [sheet.columns[position] for position in settings]
     for column, (target, unit) in zip(used, settings.values(), strict=True):
@@ -81,22 +84,41 @@ def _from_sheet(sheet: Sheet, headings: Headings, ignored: Ignored, targets: Tar
     return Table(columns, labels, sheet.lines)
 
 
-def _check_has_no_summary(labels: list[str], lines: np.ndarray) -> None:
-    """Refuses a row that sums up others. One stands last, or before a gap where a further block begins."""
-    gaps = np.diff(lines)
-    before_gaps = np.flatnonzero(gaps > gaps.min(initial=lines[-1])).tolist()
-    for row in [*before_gaps, len(labels) - 1]:
-        if labels[row].casefold().rstrip(":") in _SUMMARY_LABELS:
-            raise InputError(
-                f"row {lines[row]} is labelled {quoted(labels[row])}, like a summary of the others. Delete it, or"
-                " rename it."
-            )
+def _check_names_are_headings(sheet: Sheet, headings: Headings) -> None:
+    """Refuses a table with a row for each parameter, as a sampler's summary has."""
+    first, *others = sheet.columns
+    if not first.is_text or any(headings.is_known(column.heading) for column in others):
+        return
+    if any(map(headings.is_known, first.text(_TELLING_ROWS))):
+        raise InputError(
+            "has a row for each parameter, as a summary of draws has. Give a column for each parameter, and a row for"
+            " each draw or set."
+        )
+
+
+def _without_summaries(sheet: Sheet, settings: dict[int, Setting], ignored: Ignored) -> Sheet:
+    """Their words are looked for in the first column, and in the one that labels the rows."""
+    sheet = summaries.without_summaries(sheet, position=0)
+    labels = _label_column(sheet, settings, ignored) or sheet.columns[0]
+    if labels.heading in ignored or sheet.columns.index(labels) in settings:
+        return sheet
+    return summaries.without_labelled_summaries(sheet, labels, [sheet.columns[position] for position in settings])
+
+
+def _label_column(sheet: Sheet, settings: dict[int, Setting], ignored: Ignored) -> SheetColumn | None:
+    """The first column of text among those that set nothing."""
+    for position, column in enumerate(sheet.columns):
+        if position in settings or column.heading in ignored:
+            continue
+        if (column.is_text or column.is_partly_text) and not all(map(is_missing, column.text())):
+            return column
+    return None
 
 
 def _labels_among_unused(sheet: Sheet, settings: dict[int, Setting], headings: Headings, ignored: Ignored) -> list[str]:
-    """The first column of text among those that set nothing, or []. Refuses any that may be meant to set something."""
+    """The rows' labels, or []. Refuses a column that sets nothing but may be meant to."""
     unused = [column for position, column in enumerate(sheet.columns) if position not in settings]
-    label_column = None
+    label_column = _label_column(sheet, settings, ignored)
     is_label = {}
     for column in unused:
         if column.heading in ignored:
@@ -106,8 +128,6 @@ def _labels_among_unused(sheet: Sheet, settings: dict[int, Setting], headings: H
             raise InputError(f"column {column.position + 1} has numbers but no heading. Name it, or delete it.")
         # One or two values could be a parameter's by chance.
         is_label[column.heading] = is_text or (len(sheet.lines) > 2 and column.counts_from(0, 1))
-        if label_column is None and (is_text or column.is_partly_text) and not all(map(is_missing, column.text())):
-            label_column = column
     headings.check_may_set_nothing(is_label, ignored)
 
     skipped = [column for column in unused if column is not label_column]
@@ -169,7 +189,7 @@ def _columns_of(
             " same dimensions."
         )
     if variable.unit:
-        units.check(variable.unit, _expected_unit(target, targets))
+        units.check(variable.unit, _expected_unit(target, targets), variables.account)
     row_axes = [variable.dims.index(dim) for dim in row_dims]
     own_axes = [axis for axis in range(len(variable.dims)) if axis not in row_axes]
     own_dims = tuple(variable.dims[axis] for axis in own_axes)

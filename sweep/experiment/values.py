@@ -80,7 +80,7 @@ def shaped_like(target: Target, written: object, targets: Targets, folder: Path,
         value = numbers.array(np.asarray(written))
     elif is_source(written):
         keys = validated(ArrayKeys, written)
-        with place("from"), opened(keys.file, keys, folder, reading) as (source, account):
+        with place("from"), opened(keys.file, keys, folder, reading, notes=reading) as (source, account):
             if not shape:
                 raise InputError("cannot be used: it holds an array, and one number is needed. Write that number.")
             value = read_array(source, wanted, account)

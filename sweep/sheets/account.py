@@ -10,10 +10,14 @@ _MOST_EXAMPLES = 4
 
 @dataclass
 class Account:
-    """Both lists hold clauses for the run's summary. They are information, and no warnings."""
+    """skipped, remarks: clauses for the run's summary. They are information, and no warnings.
+
+    doubts: sentences about assumptions that may well be wrong, and so deserve a warning.
+    """
 
     skipped: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
     def skip(self, count: int, noun: str) -> None:
         """Notes, for example, "8 warm-up rows skipped"."""
@@ -29,6 +33,9 @@ class Account:
     def remark(self, clause: str) -> None:
         if clause not in self.remarks:
             self.remarks.append(clause)
+
+    def doubt(self, sentences: str) -> None:
+        self.doubts.append(sentences)
 
     def lines(self, source: str) -> list[str]:
         """The summary's line about that source, or none if there is nothing to say."""

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from sweep.base.errors import InputError
-from sweep.base.names import listing
+from sweep.base.names import listing, quoted
 
 from . import code_pages, sources, units
 from .account import Account
-from .cells import is_number
+from .cells import is_like_date, is_number
 from .header import Expectation
 from .labels import numbering
 from .long_form import from_long
@@ -38,14 +38,27 @@ def read_array(source: Source, wanted: Wanted, account: Account) -> np.ndarray:
     try:
         return _from_sheet(found, wanted, source.column)
     except InputError as error:
+        _check_no_label_became_date(found, wanted)
         if found.is_guessed_text and not str(error).isascii():
             raise InputError(f"{error} {code_pages.REMEDY}") from None
         raise
 
 
+def _check_no_label_became_date(sheet: Sheet, wanted: Wanted) -> None:
+    """A spreadsheet makes October 2019 of the age group 10-19."""
+    first_row = [cell for column in sheet.columns for cell in column.text(1)]
+    for cells in (sheet.headings, first_row, sheet.columns[0].text()):
+        dates = list(filter(is_like_date, cells))
+        if dates and any(wanted.is_label(cell) and not is_number(cell) for cell in cells):
+            raise InputError(
+                f"has the date {quoted(dates[0])} among its labels. A spreadsheet makes dates of labels such as 10-19."
+                " Format those cells as text, and type them again."
+            )
+
+
 def _from_variable(variable: Variable, variables: Variables, wanted: Wanted) -> np.ndarray:
     if variable.unit:
-        units.check(variable.unit, wanted.unit)
+        units.check(variable.unit, wanted.unit, variables.account)
     if not np.isfinite(variable.values).all():
         raise InputError("has a value that is missing or not finite. Fill it in.")
     if not variable.dims:

@@ -62,6 +62,11 @@ def cleaned(text: str) -> str:
     return plain
 
 
+def words(heading: str) -> list[str]:
+    """In lower case, whether spaces, marks or capitals part them. A word keeps one digit at its end, as "Var1" does."""
+    return re.findall(r"[^\W\d_]+\d?", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
+
+
 def as_cell(value: object) -> str:
     """A value from a workbook or from Python as the text of a cell."""
     if value is None or isinstance(value, bool):

@@ -107,11 +107,29 @@ def rows(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[
     cut = _spaced(lines, delimiter) if is_spaced(delimiter) else _delimited(lines, delimiter)
     for count, raw_cells in cut:
         cells = [cell.strip() if cell.isascii() else cleaned(cell) for cell in raw_cells]
+        before_comment = _before_comment(cells, delimiter) if "#" in "".join(cells) else None
+        cells = before_comment or cells
         while cells and not cells[-1]:
             cells.pop()
         if cells:
             limits.check(len(cells), limits.TABLE_COLUMNS, "columns", "Keep only those that you need.")
-            yield Row(first_line + count - 1, cells)
+            yield Row(first_line + count - 1, cells, had_comment=before_comment is not None)
+
+
+def _before_comment(cells: list[str], delimiter: str) -> list[str] | None:
+    """The cells up to a "#" that follows a number or a date, with no delimiter but spaces between. Else None."""
+    for position, cell in enumerate(cells):
+        before, mark, after = cell.partition("#")
+        if not mark:
+            continue
+        if is_value(before.strip()) and (before[-1].isspace() or position):
+            return [*cells[:position], before.strip()]
+        stands_alone = is_spaced(delimiter) and not before and not after[:1].strip()
+        if stands_alone and position and is_value(cells[position - 1]):
+            return cells[:position]
+        if not before and not position:
+            return None  # the whole row may be a comment
+    return None
 
 
 def _spaced(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:

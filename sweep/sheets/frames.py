@@ -52,7 +52,10 @@ def from_pandas(held: Any, account: Account) -> Sheet:
         named += [(as_cell(name), column) for name, column in held.items()]
 
     columns = [Column(heading, position, _cells(values)) for position, (heading, values) in enumerate(named)]
-    return Sheet(columns, np.arange(len(held)), account, header_lines=[-1])
+    above_header = []
+    if held.ndim == 2:
+        above_header = [""] * held.index.nlevels + [as_cell(held.columns.name)]
+    return Sheet(columns, np.arange(len(held)), account, header_lines=[-1], above_header=above_header)
 
 
 def _cells(values: Any) -> list[str] | np.ndarray:

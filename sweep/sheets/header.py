@@ -18,10 +18,14 @@ _TELLING_CELLS = 64  # of a row, which may have thousands
 
 
 class Row(NamedTuple):
-    """line: its number in the file, for messages. cells: without the empty ones at its end, and so at least one."""
+    """line: its number in the file, for messages. cells: without the empty ones at its end, and so at least one.
+
+    had_comment: whether one followed its numbers.
+    """
 
     line: int
     cells: list[str]
+    had_comment: bool = False
 
     @property
     def first(self) -> str:
@@ -54,11 +58,13 @@ class Expectation:
 
     least_values: how many numbers or dates a row has at least.
     labels: those of the model, if they may stand beside the rows as well as above the columns.
+    has_quoted_row_numbers: whether rows begin with a number in quotes, as R writes its row names.
     """
 
     is_heading: Callable[[str], bool]
     least_values: int = 1
     labels: Collection[str] = ()
+    has_quoted_row_numbers: bool = False
 
     def headings_in(self, row: Row) -> int:
         return sum(not is_value(cell) and self.is_heading(cell) for cell in row.cells if cell)

@@ -61,7 +61,10 @@ def lay_out(
         _check_equal_widths(layout.data, len(header) or len(top.first_data.cells))
     lines = np.array([row.line for row in layout.data])
     columns = _columns(header, layout.data)
-    return Sheet(columns, lines, account, comments=layout.comments, header_lines=layout.header_lines)
+    above_header = [] if is_spaced else layout.above_header  # spaces do not show what a word stands above
+    return Sheet(
+        columns, lines, account, comments=layout.comments, header_lines=layout.header_lines, above_header=above_header
+    )
 
 
 def without_rules(rows: Sequence[Row]) -> list[Row]:
@@ -87,6 +90,7 @@ class _Layout:
         self.header_lines: list[int] = []
         self.data: list[Row] = []
         self.comments: dict[int, str] = {}
+        self.above_header: list[str] = []
 
         self._has_marked_header = False
         self._titles: list[Row] = []
@@ -95,6 +99,7 @@ class _Layout:
         self._order: list[int] | None = None  # of the present block's columns, if it is not that of the first
         self._empty_rows = 0
         self._rules = 0
+        self._inline_comments = 0
 
     def add(self, row: Row, gap: int) -> None:
         """gap: the number of empty rows before it."""
@@ -152,6 +157,8 @@ class _Layout:
                 ' put "#" before those that are no data.'
             )
         self._titles.append(row)
+        if row.line == self._start - 1:
+            self.above_header = row.cells
 
     def _looks_like_data(self, row: Row) -> bool:
         """As opposed to a detail of the export, such as "Seed,42"."""
@@ -171,6 +178,10 @@ class _Layout:
     def _add_data(self, row: Row) -> None:
         self.data += self._undecided
         self._undecided = []
+        beyond_header = row.cells[len(self._own_header) :] if self._own_header else []
+        if beyond_header and beyond_header[0].startswith("# "):
+            row = Row(row.line, row.cells[: len(self._own_header)], had_comment=True)
+        self._inline_comments += row.had_comment
         if self._order is not None and len(row.cells) <= len(self._order):
             cells = row.cells + [""] * (len(self._order) - len(row.cells))
             row = Row(row.line, [cells[position] for position in self._order])
@@ -245,6 +256,7 @@ class _Layout:
         self._notes += self._undecided
         account.skip_named([row.first for row in self._titles], "title line")
         account.skip(len(self.comments), "comment line")
+        account.skip(self._inline_comments, "inline comment")
         account.skip(self._empty_rows, "empty row")
         account.skip(self._rules, "ruled line")
         account.skip(max(len(self.header_lines) - 1, 0), "repeated header")
@@ -277,9 +289,9 @@ def _fitted_header(header: list[str], data: list[Row], expected: Expectation) ->
     header = header + [""] * (expected.least_values - len(header))  # values over time need no heading
     if {len(row.cells) for row in data} == {len(header) + 1}:
         names = Column("", 0, [row.cells[0] for row in data])
-        if names.counts_from(1) or (names.is_text and any(names.cells)):
+        if expected.has_quoted_row_numbers or names.counts_from(1) or (names.is_text and any(names.cells)):
             return ["", *header]
-    for line, cells in data:
+    for line, cells, _ in data:
         if len(cells) > len(header):
             raise InputError(
                 f"row {line} has {len(cells)} cells under {len(header)} headings. Give every column a heading; "
@@ -289,7 +301,7 @@ def _fitted_header(header: list[str], data: list[Row], expected: Expectation) ->
 
 
 def _check_equal_widths(data: list[Row], width: int) -> None:
-    for line, cells in data[1:]:  # the first may be a header of numbers, without a cell above the labels
+    for line, cells, _ in data[1:]:  # the first may be a header of numbers, without a cell above the labels
         if len(cells) != max(width, len(data[-1].cells)) or len(cells) - len(data[0].cells) > 1:
             raise InputError(
                 f"row {line} has {len(cells)} cells, unlike the rows around it. Where spaces part the columns, write"
@@ -303,7 +315,7 @@ def _columns(header: list[str], data: list[Row]) -> list[Column]:
     columns = []
     for position in range(width):
         heading = header[position] if position < len(header) else ""
-        cells = [cells[position] if position < len(cells) else "" for _, cells in data]
+        cells = [cells[position] if position < len(cells) else "" for _, cells, _ in data]
         if heading or any(cells):
             columns.append(Column(heading, position, cells))
     return columns

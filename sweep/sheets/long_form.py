@@ -27,7 +27,8 @@ def from_long(sheet: Sheet, wanted: Wanted, chosen: str | None) -> np.ndarray:
     unused = [column.name for column in others if column.is_text or not column.is_bookkeeping]
     sheet.account.skip_named(unused, "other column")
 
-    sheet.check_unit(value, units.split(value.heading)[1], wanted.unit)
+    name, unit = units.split(value.heading)
+    sheet.check_unit(value, unit if matches(name, [wanted.name]) else units.stated_in(value.heading), wanted.unit)
     [values] = sheet.numbers([value])
     if len(wanted.dims) == 1:
         labels = with_labels[0].text() if with_labels else [""] * len(values)

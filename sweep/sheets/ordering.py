@@ -8,10 +8,11 @@ from sweep.base.errors import InputError
 from sweep.base.names import listing, matches, quoted
 
 from .account import Account
+from .cells import words
 from .labels import Dimension
 from .variables import Variables
 
-# Words in the headings of a long table that say which labels are a matrix's rows, and which its columns.
+# Words in headings that say which labels are a matrix's rows, and which its columns.
 _ROW_WORDS = re.compile(r"from|rows?|i|var1|part|participants?|respondents?|individual|contactor|ego|origin|source")
 _COLUMN_WORDS = re.compile(r"to|col|columns?|j|var2|cnt|contacts?|contacted|contactee|alter|destination|target")
 
@@ -61,16 +62,17 @@ def matching_axes(names: list[str], labels: list[list[str]], dims: list[Dimensio
         others = [axis for axis in as_they_come if axis not in certain.values()]
         return [certain[place] if place in certain else others.pop(0) for place in as_they_come]
 
-    if len(dims) == 2 and all(names):
-        axes = [1, 0] if _leaning(names[0], dims) > _leaning(names[1], dims) else [0, 1]
-        account.remark(f"{quoted(names[axes[0]])} gives the matrix's rows, and {quoted(names[axes[1]])} its columns")
+    if len(dims) == 2 and any(names):
+        axes = [1, 0] if leaning(names[0], dims) > leaning(names[1], dims) else [0, 1]
+        of_rows, of_columns = (quoted(names[axis]) if names[axis] else "the side without a heading" for axis in axes)
+        account.remark(f"{of_rows} gives the matrix's rows, and {of_columns} its columns")
         return axes
     return as_they_come
 
 
-def _leaning(name: str, dims: list[Dimension]) -> int:
+def leaning(name: str, dims: list[Dimension]) -> int:
     """Below 0 if the name suggests a matrix's rows, and above 0 if its columns."""
     if dims[0].name != dims[1].name and name in (dims[0].name, dims[1].name):
         return -1 if name == dims[0].name else 1
-    words = re.findall(r"[a-z]+\d?", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
-    return any(map(_COLUMN_WORDS.fullmatch, words)) - any(map(_ROW_WORDS.fullmatch, words))
+    own = words(name)
+    return any(map(_COLUMN_WORDS.fullmatch, own)) - any(map(_ROW_WORDS.fullmatch, own))

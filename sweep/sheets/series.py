@@ -8,12 +8,13 @@ import numpy as np
 from sweep.base.errors import InputError
 from sweep.base.names import choose, listing, matches, quoted
 
-from . import code_pages, dates, sources, units
+from . import code_pages, dates, sources, time_faults, units
 from .account import Account
-from .cells import Stored, is_plain
+from .cells import Stored, is_plain, words
 from .header import Expectation
 from .sheet import Column, Sheet
 from .sources import Source
+from .summaries import without_summaries
 from .time_columns import Run, dates_from_parts, is_time_heading, says_date, time_column, with_time_of_day
 from .variables import Variables
 
@@ -36,12 +37,16 @@ def read_series(source: Source, run: Run, account: Account, may_be_missing: bool
     """
     found = sources.read(source, Expectation(is_time_heading, least_values=2), account)
     sheet = _as_sheet(found, source.column) if isinstance(found, Variables) else found
+    time_faults.check_runs_downwards(sheet)
+    for position in range(len(sheet.columns)):
+        sheet = without_summaries(sheet, position)
     chosen = None
     if source.column is not None and not isinstance(found, Variables):
         chosen = _chosen(sheet, source.column)
 
     others = [column for column in sheet.columns if column is not chosen]
     time, parts = dates_from_parts(others, sheet) or (time_column(others, sheet, run, chosen), [])
+    time_faults.check_is_whole(time, sheet)
     others = [column for column in others if column is not time and column not in parts]
     value = chosen or _value_column(others, sheet)
     others = [column for column in others if column is not value]
@@ -52,9 +57,7 @@ def read_series(source: Source, run: Run, account: Account, may_be_missing: bool
         del others[0]
     account.skip_named([column.name for column in others], "other column")
 
-    unit = units.split(value.heading)[1]
-    if units.is_percent(unit):
-        sheet.check_unit(value, unit, units.Expected("", run.time_unit))
+    _check_unit(value, sheet, run)
     if time.is_dates or (time.is_text and says_date(time)):
         times = dates.from_text(
             time.text(), source.date_order, run.date, lambda row: sheet.cell_name(row, time), account
@@ -66,10 +69,31 @@ def read_series(source: Source, run: Run, account: Account, may_be_missing: bool
         [values] = sheet.numbers([value], may_be_missing)
         times = _numbers_or_dates(time, sheet, run)
 
+    time_faults.check_is_one_series(times, others)
     if len(times) > 1 and (times[1:] < times[:-1]).all():
         account.remark("its rows run backwards in time")
         return Series(times[::-1], values[::-1])
     return Series(times, values)
+
+
+def _check_unit(value: Column, sheet: Sheet, run: Run) -> None:
+    """Percents are refused. Any other unit may be that of a factor's source, and so is only told."""
+    unit = units.stated_in(value.heading)
+    heading = quoted(value.heading)
+    if units.is_percent(unit) and "change" in words(value.heading):
+        raise InputError(
+            f"column {heading} holds changes in percent. Give factors, such as 0.55 for a change of -45%, and change"
+            " the heading."
+        )
+    if units.is_percent(unit):
+        sheet.check_unit(value, unit, units.Expected("", run.time_unit))
+    elif units.is_rate(unit) and units.time_in(unit) != units.time_in(run.time_unit):
+        sheet.account.doubt(
+            f"column {heading} is not converted to the model's unit of time, {quoted(run.time_unit)}. If it need not"
+            " be, remove the unit from its heading."
+        )
+    elif unit and not units.is_rate(unit):
+        sheet.account.remark(f"the values in {heading} are taken as they are")
 
 
 def _as_sheet(variables: Variables, chosen: str | None) -> Sheet:
@@ -144,23 +168,17 @@ def _without_days(time: Column, sheet: Sheet) -> Column:
 def _numbers_or_dates(time: Column, sheet: Sheet, run: Run) -> np.ndarray:
     """Numbers of the size of dates are dates, unless the run itself reaches such times and no heading says "date"."""
     [numbers] = sheet.numbers([time])
-    name, unit = units.split(time.heading)
     meets_run = numbers.min() <= run.end and run.start <= numbers.max()
     if says_date(time) or not meets_run:
         moments = dates.from_numbers(numbers, sheet.account)
         if moments is not None:
             return moments
-    if says_date(time) and (numbers.max() >= _LEAST_RUN_TOGETHER or all(map(_DAY_AND_MONTH.fullmatch, time.text()))):
+    is_like_dates = numbers.max() >= _LEAST_RUN_TOGETHER or all(map(_DAY_AND_MONTH.fullmatch, time.text()))
+    if says_date(time) and (is_like_dates or not meets_run):
         raise InputError(
             f"{sheet.cell_name(0, time)} holds {quoted(time.text(1)[0])}, which is no clear date. Write it as"
             ' 2020-03-01. If these are elapsed times, head them "time".'
         )
 
-    counted = units.time_in(unit) or (None if says_date(time) else units.time_in(name))
-    own = units.time_in(run.time_unit)
-    if counted and own and counted != own:
-        raise InputError(
-            f"column {quoted(time.heading)} counts {counted}s, but the model's time is in {own}s. Give {own}s or dates,"
-            ' under the heading "time".'
-        )
+    time_faults.check_are_elapsed(time, sheet, run)
     return numbers

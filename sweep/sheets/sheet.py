@@ -19,6 +19,7 @@ _BOOKKEEPING = re.compile(
     r"""
     | \# | x | unnamed.* | \.*\d+   # no heading, or one that was made up for a column without
     | \.?(index|id|no\.?|nr\.?|row|run|set|label|name|sample|draw|chain|iter|iteration)
+    | deviance                      # which JAGS and BUGS add
     | .*__                          # Stan's diagnostics, such as lp__
     """,
     re.IGNORECASE | re.VERBOSE,
@@ -51,10 +52,13 @@ class Column:
 
     @property
     def is_partly_text(self) -> bool:
-        """Whether it is headed as labels are, and has some that are no numbers."""
-        if self.heading.casefold() not in ("label", "name") or isinstance(self.cells, np.ndarray):
+        """Whether it is headed as labels are, and has some that are no numbers, or are percents such as "2.5%"."""
+        is_index = self.is_bookkeeping and not self.position and not self.heading.endswith("__")
+        may_be_labels = is_index or self.heading.casefold() in ("label", "name")
+        if not may_be_labels or isinstance(self.cells, np.ndarray):
             return False
-        return not all(is_number(cell) or is_missing(cell) for cell in self.text(_TELLING_ROWS))
+        filled = [cell for cell in self.text(_TELLING_ROWS) if not is_missing(cell)]
+        return any(not is_number(cell) or cell.endswith("%") for cell in filled)
 
     @property
     def is_dates(self) -> bool:
@@ -92,6 +96,7 @@ class Sheet:
     is_guessed_text: whether its code page is a guess.
     comments: their text by line.
     header_lines: where the header stands, and where it is repeated.
+    above_header: the cells of the row just above it, by position, which may name the columns as a whole.
     """
 
     columns: list[Column]
@@ -102,6 +107,7 @@ class Sheet:
     is_guessed_text: bool = False
     comments: dict[int, str] = field(default_factory=dict)
     header_lines: list[int] = field(default_factory=list)
+    above_header: list[str] = field(default_factory=list)
 
     @property
     def headings(self) -> list[str]:
@@ -137,7 +143,7 @@ class Sheet:
         if units.is_percent(unit) and all(cell.endswith("%") or is_missing(cell) for cell in column.text()):
             return  # each cell says so itself, and is read as a fraction
         with place(f"column {quoted(column.heading)}"):
-            units.check(unit, expected)
+            units.check(unit, expected, self.account)
 
     def numbers(self, wanted: Sequence[Column], may_be_missing: bool = False) -> list[np.ndarray]:
         """The columns as finite numbers. Raises `InputError` at the first cell that is none.

@@ -1,11 +1,14 @@
 """Opens any source. Its contents tell its format, whatever its name ends in."""
 
+import gzip
 import io
 import mmap
 import os
+import re
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +26,10 @@ from .variables import Variables
 
 _ZIP_SIGNATURE = b"PK\x03\x04"  # an .xlsx file is such an archive
 _OLD_OFFICE_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_GZIP_SIGNATURE = b"\x1f\x8b"
+_OTHER_COMPRESSION = re.compile(rb"BZh\d1AY&SY|\xfd7zXZ|\x28\xb5\x2f\xfd")  # how bzip2, xz and Zstandard begin
+_SIGNATURE_BYTES = 10
+_QUOTED_ROW_NUMBER = re.compile(r'^"\d+(?:\.\d+)?"[ \t,;](?:.*[ \t,;])?-?\d', re.MULTILINE)
 _BEYOND_ASCII = 128
 _HEAD_LINES = 2000
 _HEAD_BYTES = 4 * limits.MIB
@@ -73,6 +80,11 @@ def _check_names_no_sheet(source: Source) -> None:
 
 def _from_file(path: Path, source: Source, expected: Expectation, account: Account) -> Sheet:
     with _contents(path) as data:
+        if _OTHER_COMPRESSION.match(data[:_SIGNATURE_BYTES]):
+            raise InputError("is compressed, and not by gzip. Unpack it first.")
+        if data[:2] == _GZIP_SIGNATURE:
+            _check_names_no_sheet(source)
+            return _from_text(_unpacked(data[:]), None, source, expected, account)
         if data[:4] == _OLD_OFFICE_SIGNATURE:
             raise InputError("is an .xls workbook, or has a password. Save it as .xlsx without one, or as CSV.")
         if data[:4] == _ZIP_SIGNATURE:
@@ -81,6 +93,19 @@ def _from_file(path: Path, source: Source, expected: Expectation, account: Accou
             return sheet
         _check_names_no_sheet(source)
         return _from_text(data, path, source, expected, account)
+
+
+def _unpacked(packed: bytes) -> bytes:
+    """No more is unpacked than the limit allows, however small the file is."""
+    try:
+        with gzip.open(io.BytesIO(packed)) as file:
+            data = file.read(limits.TABLE_FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError("is compressed by gzip, but is damaged or incomplete. Copy it again.") from None
+    if len(data) > limits.TABLE_FILE_BYTES:
+        limit = limits.TABLE_FILE_BYTES // limits.MIB
+        raise InputError(f"unpacks to more than the size limit of {limit} MiB. Use a smaller file.")
+    return data
 
 
 @contextmanager
@@ -112,7 +137,9 @@ def _head(data: long_text.Data) -> str:
     return decode(data[:end], "utf-8")
 
 
-def _from_text(data: long_text.Data, path: Path, source: Source, expected: Expectation, account: Account) -> Sheet:
+def _from_text(
+    data: long_text.Data, path: Path | None, source: Source, expected: Expectation, account: Account
+) -> Sheet:
     encoding = source.encoding
     is_as_saved = encoding is None and _is_utf8(data)
     is_guessed = encoding is None and not is_as_saved and is_legacy(data[:])
@@ -123,6 +150,7 @@ def _from_text(data: long_text.Data, path: Path, source: Source, expected: Expec
         data = decode(data[:], encoding).encode("utf-8", "replace")
 
     head = _head(data)
+    expected = replace(expected, has_quoted_row_numbers=_QUOTED_ROW_NUMBER.search(head) is not None)
     delimiter = delimited.find_delimiter(head, expected, source.decimal)
     sheet = None
     if len(data) >= long_text.LEAST_BYTES:

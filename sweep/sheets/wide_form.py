@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .axis_headings import axis_headings
 from .labels import numbering
 from .ordering import matching_axes, reordered
 from .sheet import Column, Sheet
@@ -34,7 +35,8 @@ def from_wide(sheet: Sheet, wanted: Wanted) -> np.ndarray:
     label_column = _row_labels(others, wanted)
     _pass_over([column for column in others if column is not label_column], sheet, wanted)
     labels = [label_column.text() if label_column else [""] * rows, headings]
-    axes = matching_axes(["", ""], labels, wanted.dims, sheet.account)
+    names = axis_headings(sheet, label_column, with_values[0], wanted)
+    axes = matching_axes(names, labels, wanted.dims, sheet.account)
     values = values.transpose(axes)
     if values.shape != wanted.shape:
         raise wrong_size(sheet, wanted)

@@ -47,7 +47,7 @@ def test_an_array_of_the_wrong_size_does_not_pass_for_a_table_over_time_in_silen
     assert "If an array is meant" in " ".join(unstated.notes)
     stated = load_experiment(BASE | change(parameter=parameter, scale={"file": "array.csv", "interpolate": "step"}))
     assert "times" in stated.resolved["changes"][0]["scale"]
-    assert not stated.notes
+    assert not any("If an array is meant" in note for note in stated.notes)
 
 
 def test_bounds_are_checked_element_by_element():

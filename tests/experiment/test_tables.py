@@ -74,7 +74,7 @@ def test_one_column_with_decimal_commas(tmp_path):
         ("beta;gamma\n1.250;1\n", 'row 2, column "beta" holds "1.250", whose mark may be decimal'),
         ("beta\tgamma\n1,250\t1\n", "whose mark may be decimal"),
         ("beta;gamma\n0,5;0.25\n", "Use one mark throughout"),
-        (LABELLED + "Total,4,0.376\n", 'row 5 is labelled "Total"'),
+        (LABELLED + "Total,5,0.376\n", 'row 5 is labelled "Total"'),
         ("beta,gamma\n", "has no rows"),
         ("", "has no rows"),
         ("1,2\n3,4\n", "Head each column"),

@@ -49,7 +49,10 @@ SAVED = {
     "quotients": (CLEAN.replace("0.2", "1/5").replace("1e-3", "1/(10*100)"), None),
     "Fortran": (CLEAN.replace("1e-3", "1.0D-03"), None),
     "units": (CLEAN.replace("beta,gamma", "beta (1/day),γ [d⁻¹]"), None),
-    "units in words": (CLEAN.replace("beta,gamma", "beta_per_day,gamma (recovery rate)"), None),
+    "units in words": (
+        CLEAN.replace("beta,gamma", "beta_per_day,gamma (recovery rate)"),
+        '"recovery rate" is no known unit',
+    ),
     "units and spaces": (CLEAN.replace(",", " ").replace("a ", "a (1/day) "), None),
     "a row of units": (CLEAN.replace("gamma\n", "gamma\n1/day,per day\n"), "holds units"),
     "details above": ("Seed,42\nChains,4\nDraws,3\nDate,2024-01-05\n\n" + CLEAN, "4 title lines"),

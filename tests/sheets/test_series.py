@@ -63,6 +63,10 @@ FORMS = {
     "newest first": SERIES[::-1].to_csv(),
     "no heading for the values": "time,\n0,1\n7,0.35\n14,0.5\n",
     "a unit": "time (days),x (%)\n0,100%\n7,35%\n14,50%\n",
+    "a total below dates": SERIES.to_csv() + "Total,1.85\n",
+    "a mean below times": "time,x\n0,1\n7,0.35\n14,0.5\nMean,0.62\n",
+    "inline comments": "time,x\n0,1\n7,0.35 # lockdown, stage 2\n14,0.5\n",
+    "a percentile": dated([0, 7, 14], "time;percentile_50"),
     "Series": SERIES,
     "Series of durations": pandas.Series(VALUES, SERIES.index - DAYS[0]),
     "Series of periods": SERIES.to_period("D"),
@@ -118,6 +122,16 @@ def test_day_and_month_are_settled_by_the_column_or_by_a_key():
         ("time,a,b\n0,1,5\n1,2,6\n", "Choose with column"),
         (",date\n0,2020-03-01\n1,2020-03-02\n", "one of values"),
         ("from,to,x\n2020-03-01,2020-03-07,1\n", "several columns of dates"),
+        *((dated([10, 11, 12], f"{week};x"), "counts weeks") for week in ("epiweek", "KW", "Semana", "ISOWeek")),
+        *((dated([62, 69, 76], f"{day};x"), "beginning of a year") for day in ("day_of_year", "DOY", "dayOfYear")),
+        (dated([18323, 18330, 18337]), "no clear date"),
+        (dated(["2020-10", "2020-11", "2020-12"], "year_week;x"), "a week that is written like a month"),
+        ("year,week,x\n2020,10,1\n2020,11,2\n", "the year and the week in two columns"),
+        (dated([0, 7, 14], "time;mobility_percent"), 'has the unit "%"'),
+        (dated([0, 7, 14], "time;pctAtHome"), 'has the unit "%"'),
+        (dated([0, 7, 14], "time;parks_percent_change_from_baseline"), "holds changes in percent"),
+        ("region,2020-03-02,2020-03-09\nUK,1,0.9\n", "dates along a row"),
+        ("region,time,x\nA,0,1\nA,7,2\nB,0,1\nB,7,3\n", 'a series for each "region": "A", "B"'),
         ("time,x\n0,1\n7,\n", 'row 3, column "x" is empty'),
     ],
 )
@@ -137,11 +151,26 @@ def test_large_numbers_are_times_if_the_run_reaches_them():
 
 
 def test_a_table_outside_the_run_gets_a_warning():
-    assert load_course(dated([0, 7, 14])).notes == []
+    assert load_course(dated([0, 7, 14], "time;x")).notes == []
     [late] = load_course(dated([2020, 2021, 2022], "time;x"), start=0).notes
     assert "from 2020 to 2022, wholly outside the run from 0 to 100. It is held at 1 " in late
     [early] = load_course(SERIES, start="2021-03-01").notes
     assert "from 2020-03-01 to 2020-03-15" in early
+
+
+@pytest.mark.parametrize(
+    ("header", "said"),
+    [
+        ("tydzień;x", 'column "tydzień" is taken for the model\'s time'),
+        ("time (fortnights);x", "is taken for the model's time"),
+        ("date;x", "is taken for the model's time"),
+        ("time;x (1/week)", "is not converted"),
+        *((header, None) for header in ("t;x", "Tag;x", "days_since_start;x", "elapsed time;x (1/day)")),
+    ],
+)
+def test_a_heading_that_is_not_known_gets_a_warning(header, said):
+    notes = load_course(dated([0, 7, 14], header)).notes
+    assert [said in note for note in notes] == ([True] if said else [])
 
 
 def test_reports_may_be_missing():

@@ -35,7 +35,7 @@ def _resolve(written: TableKeys | None, draft: Draft) -> Axis | None:
     rows = 0
     with place("[table]"):
         for file in expanded(written.file, draft.folder):
-            with opened(file, written, draft.folder, draft.reading) as (source, account):
+            with opened(file, written, draft.folder, draft.reading, draft.notes) as (source, account):
                 table = tables.read_table(source, ignored, draft.targets, account)
                 parts.append(_checked_columns(table, draft.targets))
                 _check_same_parameters(parts[-1], parts[0])
