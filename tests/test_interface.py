@@ -79,7 +79,7 @@ GLOBAL_INDICES = {
 FLAG_NUMBERS = {
     Status: (
         "0 ok 1 no_endemic_state 2 negative_state 3 undefined_output 4 r0_undefined 5 no_disease_free_state"
-        " 6 search_failed 7 step_limit 8 diverged 9 not_run 10 no_derived_value"
+        " 6 search_failed 7 step_limit 8 diverged 9 not_run 10 no_derived_value 11 infeasible"
     ),
     Regime: "-1 unknown 0 disease_free 1 endemic 2 bistable 3 oscillating",
     Method: "-1 none 0 tsit5 1 kvaerno5 2 dopri5 3 dopri8 4 kvaerno3 5 kvaerno4",

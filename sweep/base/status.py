@@ -17,10 +17,12 @@ class Status(IntEnum):
     diverged = 8
     not_run = 9
     no_derived_value = 10
+    infeasible = 11
 
     @property
     def is_failure(self) -> bool:
-        return self > Status.no_endemic_state
+        """An answer that there is no endemic state, or no feasible policy, is still an answer."""
+        return self > Status.no_endemic_state and self != Status.infeasible
 
 
 # In place of a status, it hands a cell on to the kernel that can slide along a jump. It is never stored.
@@ -49,6 +51,7 @@ MEANINGS = {
         "the solution blew up or became NaN, a state that matters fell too low to be followed, or switches that the "
         "state sets off contradict each other"
     ),
+    Status.infeasible: "no values within the ranges of [optimize] meet its constraints",
     Status.not_run: "the cell's shard has not been run",
     Status.no_derived_value: (
         "under [derived], no value within the parameter's bounds gives the R0 that is asked for, or a formula's result "

@@ -5,6 +5,7 @@ its subject. The attributes follow the CF conventions; those that begin with `sw
 """
 
 import json
+from dataclasses import replace
 from enum import IntEnum
 from typing import NamedTuple, assert_never
 
@@ -14,6 +15,7 @@ from sweep.base import limits
 from sweep.base.status import Method, Status
 from sweep.experiment.kinds import Unit
 from sweep.experiment.problem import Output, Problem
+from sweep.experiment.search import Result
 from sweep.experiment.sections import time
 from sweep.experiment.spec import Axis, Experiment
 from sweep.model.targets import Target
@@ -131,6 +133,8 @@ def _variables(experiment: Experiment) -> list[tuple[str, Variable]]:
     dtype = np.dtype(experiment.storage.dtype).str
 
     variables = []
+    if experiment.search is not None:
+        variables += [(result.name, _result_variable(result, dtype)) for result in experiment.search.results]
     for output in problem.request.outputs:
         variable = _output_variable(problem, output, dtype)
         if output.name in problem.request.unasked:
@@ -151,6 +155,17 @@ def _flag_variable(long_name: str, flags: type[IntEnum]) -> Variable:
     attrs["flag_values"] = [int(flag) for flag in flags]
     attrs["flag_meanings"] = " ".join(flag.name for flag in flags)
     return Variable([], FLAG_DTYPE, attrs)
+
+
+def _result_variable(result: Result, dtype: str) -> Variable:
+    if result.flags is not None:
+        return replace(_flag_variable(result.long_name, result.flags), dims=list(result.dims))
+    attrs = _attrs(result.long_name, result.unit)
+    if result.kind:
+        attrs["sweep_kind"] = result.kind
+    if result.subject:
+        attrs["sweep_subject"] = result.subject
+    return Variable(list(result.dims), dtype, attrs)
 
 
 def _output_variable(problem: Problem, output: Output, dtype: str) -> Variable:
@@ -244,6 +259,9 @@ def _coordinates(experiment: Experiment, variables: list[tuple[str, Variable]]) 
     coordinates = []
     for axis in experiment.axes:
         coordinates += _axis_coordinates(problem, axis)
+
+    for own in experiment.search.coordinates if experiment.search else []:
+        coordinates.append(_Coordinate(own.name, own.dim, own.values, _attrs(own.long_name, own.unit)))
 
     used_dims = set()
     for _, variable in variables:

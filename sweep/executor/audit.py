@@ -4,6 +4,7 @@ The sampled cells are solved again here, so the audit need not wait for their sh
 all the same, because a cell's result does not depend on which cells are solved with it.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -31,13 +32,20 @@ def audit(engine: Engine, start: int, stop: int) -> Audit:
     cells = (start + offsets).tolist()
     columns = [engine.design.inputs(cell, cell + 1) for cell in cells]
     inputs = np.concatenate(columns, axis=1)
+    if engine.searcher is not None and engine.evaluator.stages:
+        found = engine.searcher.points_to_audit(inputs.T, np.array(cells))
+        has_values = np.isfinite(found).all(axis=1)
+        inputs = np.vstack([inputs, found.T])[:, has_values]
+        cells = list(itertools.compress(cells, has_values))
+        if not cells:
+            return {"cells": 0, "outputs": {}}
 
     outputs: dict[str, AuditEntry] = {}
     most_compared = 0
     for stage in engine.evaluator.stages:
-        found = _audit_stage(engine, stage, cells, inputs)
-        outputs.update(found.entries)
-        most_compared = max(most_compared, found.cells)
+        of_stage = _audit_stage(engine, stage, cells, inputs)
+        outputs.update(of_stage.entries)
+        most_compared = max(most_compared, of_stage.cells)
     # If nothing could be compared, the entries count the whole sample as unchecked.
     return {"cells": most_compared or len(cells), "outputs": outputs}
 

@@ -5,10 +5,12 @@ The design gives the inputs of those cells, the evaluator their results, and the
 
 import itertools
 import time
+from collections.abc import Callable
 
 import numpy as np
 
 from sweep.audit.auditor import Auditor, TooLarge
+from sweep.backend.placement import Compiled
 from sweep.backend.turns import taking_turn
 from sweep.base import platforms, toolchain
 from sweep.base.cores import usable_cores
@@ -20,6 +22,8 @@ from sweep.evaluator import Evaluator
 from sweep.experiment.spec import Experiment
 from sweep.kernel.forms.choice import is_long
 from sweep.kernel.stages import Stage
+from sweep.search.choice import searcher_for
+from sweep.search.searcher import Searcher, at_what_is_found
 
 from .threads import Threads, result_of
 
@@ -38,6 +42,11 @@ class Engine:
         self.layout = layout
         general = not is_long(experiment.problem, layout.cells)
         self.evaluator = Evaluator(experiment.problem, backend, device, general)
+        self.searcher: Searcher | None = None
+        self._evaluators = [self.evaluator]
+        if experiment.search is not None:
+            self.searcher = searcher_for(experiment.search, layout.cells, backend, device)
+            self._evaluators += self.searcher.evaluators
         self._auditors: dict[Stage, Auditor | str] = {}
 
         devices = self.evaluator.devices
@@ -63,25 +72,30 @@ class Engine:
     def prepare(self, audited: bool = False) -> int:
         """Compiles what every cell needs, side by side. Returns the number of cells that are best solved together."""
         evaluator = self.evaluator
-        slowest_first = sorted(evaluator.stages, key=lambda stage: stage.name not in _SLOWEST_TO_COMPILE)
-        tasks = list(itertools.product(slowest_first, range(len(evaluator.devices))))
+        tasks: list[tuple[Callable[[Stage, int], Compiled], Stage, int]] = []
+        for each in self._evaluators:
+            slowest_first = sorted(each.stages, key=lambda stage: stage.name not in _SLOWEST_TO_COMPILE)
+            tasks += itertools.product([each.compiled], slowest_first, range(len(each.devices)))
         with Threads(_MOST_COMPILING_THREADS) as pool:
-            programs = [pool.submit(evaluator.compiled, *task) for task in tasks[:1]]
+            programs = [pool.submit(*task) for task in tasks[:1]]
             # These come early, so that XLA is done with them by the time that the stages are traced. One follows the
             # other, since stages share some of the audit's programs, which the second then finds in the cache.
             auditors = pool.submit(lambda: [self.auditor(stage) for stage in evaluator.stages if audited])
-            programs += [pool.submit(evaluator.compiled, *task) for task in tasks[1:]]
+            programs += [pool.submit(*task) for task in tasks[1:]]
 
             tile = max(result_of(program).tile for program in programs)
             result_of(auditors)
-        return tile
+        return tile if self.searcher is None else self.searcher.tile
 
     def solve(self, start: int, stop: int) -> Shard:
         """The shard of the cells from `start` up to `stop`."""
         began = time.perf_counter()
-        compiling_before = self.evaluator.seconds_compiling
+        compiling_before = self._seconds_compiling()
         inputs = self.design.inputs(start, stop)
-        results = self.evaluator.evaluate(inputs.T)
+        if self.searcher is None:
+            results = self.evaluator.evaluate(inputs.T)
+        else:
+            results = at_what_is_found(self.searcher, self.evaluator, inputs.T, np.arange(start, stop))
 
         arrays = {}
         with np.errstate(over="ignore"):  # a value too large for float32 is stored as infinity
@@ -90,14 +104,24 @@ class Engine:
         if self.layout.sampled:
             arrays[SAMPLED] = self.design.sampled(start, inputs)
 
-        compiling = self.evaluator.seconds_compiling - compiling_before  # of a second try, when first needed
+        compiling = self._seconds_compiling() - compiling_before  # of a second try, when first needed
         seconds = max(time.perf_counter() - began - compiling, _SHORTEST_SECONDS)
         return Shard(start, stop, arrays, self._about(seconds))
+
+    def backends(self) -> dict[str, str]:
+        """For each stage compiled so far, its backend. Those of a search are named so."""
+        described = self.evaluator.backends()
+        for evaluator in self._evaluators[1:]:
+            described |= {f"{stage} of the search": backend for stage, backend in evaluator.backends().items()}
+        return described
+
+    def _seconds_compiling(self) -> float:
+        return sum(evaluator.seconds_compiling for evaluator in self._evaluators)
 
     def _about(self, seconds: float) -> ShardAbout:
         """Where and with what the calling thread solves, for the cube's record."""
         return {
-            "backend": self.evaluator.backends(),
+            "backend": self.backends(),
             "hardware": self.hardware,
             "device": str(self.evaluator.device),
             "versions": toolchain.versions(),

@@ -13,6 +13,7 @@ from sweep.model.targets import Target, Targets
 from .calendar import Calendar
 from .derivation import Derivation
 from .problem import Change, Output, Pulse, Quantity, Span
+from .search import Free
 from .spec import Axis, Sample
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ class Draft:
     # What differs from cell to cell.
     axes: list[Axis] = field(default_factory=list)
     sample: Sample | None = None
+    free: list[Free] = field(default_factory=list)  # what each cell searches for
 
     # What each cell works out: with the names that it adds, and the least and greatest value seen of each target.
     derived: Derivation = field(default_factory=Derivation)

@@ -54,6 +54,11 @@ def _resolve(source: reading.Source) -> Experiment:
             section.check(draft)
     draft.notes += starting_values.notes(draft)
 
+    search = None
+    for section in sections:
+        if section.search is not None:
+            search = search or section.search(resolved[section.name], draft, problem)
+
     return Experiment(
         name=source.name,
         label=source.label,
@@ -66,6 +71,7 @@ def _resolve(source: reading.Source) -> Experiment:
         notes=draft.notes,
         sections=resolved,
         reading=draft.reading,
+        search=search,
     )
 
 

@@ -18,6 +18,8 @@ from typing import TYPE_CHECKING, Generic, TypeVar, cast
 
 if TYPE_CHECKING:
     from .draft import Draft
+    from .problem import Problem
+    from .search import Search
     from .spec import Experiment
 
 Written = TypeVar("Written")
@@ -36,6 +38,7 @@ class Section(Generic[Written, Resolved]):
     record: returns what the cube stores. Targets and arrays may be in it. None, or anything empty, is left out.
     after: sections that must be resolved before this one, although they come later in the list.
     check: for what can be judged only when all sections are resolved.
+    search: for a section that frees parameters, what it searches for. It comes last, and is given the whole problem.
     is_single_value: whether it is a bare key such as `title`, so that `--set title=...` means it and no parameter.
     """
 
@@ -46,6 +49,7 @@ class Section(Generic[Written, Resolved]):
     record: Callable[[Resolved, Draft], object]
     after: tuple[str, ...] = ()
     check: Callable[[Draft], None] | None = None
+    search: Callable[[Resolved, Draft, Problem], Search | None] | None = None
     is_single_value: bool = False
 
     @property

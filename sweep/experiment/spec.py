@@ -16,6 +16,7 @@ from sweep.model.targets import Target
 from .distributions import DISTRIBUTIONS, Distribution
 from .methods import METHODS, SamplingMethod, Size
 from .problem import Problem
+from .search import Search
 
 if TYPE_CHECKING:  # the sections import this module
     from .sections.cluster import Cluster
@@ -106,6 +107,7 @@ class Experiment:
     resolved: the experiment as JSON data, which a cube stores and is recognised by.
     notes: what the user should know, though it is no error.
     reading: what was passed over in each file that was read.
+    search: what each cell searches for, if anything.
     sections: each section's resolved form. `Section.of` reads one with its type.
     """
 
@@ -120,6 +122,7 @@ class Experiment:
     notes: list[str]
     sections: dict[str, object] = field(default_factory=dict)
     reading: list[str] = field(default_factory=list)
+    search: Search | None = None
 
     @property
     def cells_per_run(self) -> int:

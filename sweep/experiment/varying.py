@@ -33,7 +33,7 @@ class _Varied(NamedTuple):
 
 
 def _varied(draft: Draft) -> list[_Varied]:
-    """In the order of a row of inputs: the sample's factors, then the columns of each axis."""
+    """In the order of a row of inputs: the sample's factors, the columns of each axis, and what is free."""
     varied = []
     if draft.sample is not None:
         for factor in draft.sample.factors:
@@ -43,6 +43,8 @@ def _varied(draft: Draft) -> list[_Varied]:
     for axis in draft.axes:
         for target, column in axis.columns.items():
             varied.append(_Varied(target, axis.section, axis.falls_back_on_fixed, column.min(), column.max()))
+    for free in draft.free:
+        varied.append(_Varied(free.target, free.section, True, free.low, free.high))
     return varied
 
 

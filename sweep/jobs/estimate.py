@@ -46,7 +46,7 @@ def estimate(plan: Plan) -> Estimate:
     solving_seconds = seconds_per_cell * layout.cells / workers
     written_bytes = 2 * layout.bytes  # as shards, and again as the cube
     writing_seconds = written_bytes / _DISK_BYTES_PER_SECOND
-    return Estimate(engine.evaluator.backends(), workers, max(solving_seconds, writing_seconds))
+    return Estimate(engine.backends(), workers, max(solving_seconds, writing_seconds))
 
 
 def _mean_seconds(engine: Engine, size: int) -> float:

@@ -36,7 +36,7 @@ def _resolve(written: OutputsKeys, draft: Draft) -> None:
 
 
 def _check(draft: Draft) -> None:
-    if not draft.outputs:
+    if not draft.outputs and not draft.free:
         raise InputError('[outputs] asks for nothing. Add, for example, values = ["R0", "peak_I"] or series = ["I"].')
     for output in draft.outputs:
         needs_level = Tracks.excess in output.kind.tracks

@@ -21,6 +21,14 @@ _UNKNOWN = -1  # in every category: `Regime.unknown` and `Method.none`
 Arrays = dict[str, np.ndarray]
 
 
+def with_gaps(values: np.ndarray, is_run: np.ndarray) -> np.ndarray:
+    """A result for all the cells, from that of those in the mask. The others get NaN, or an unknown category."""
+    gap = np.nan if np.issubdtype(values.dtype, np.floating) else _UNKNOWN
+    whole = np.full((len(is_run), *values.shape[1:]), gap, values.dtype)
+    whole[is_run] = values
+    return whole
+
+
 def moving_solved(problem: Problem) -> list[Target]:
     """The directions in which the solved value has a slope."""
     derivation = problem.space.derived
@@ -68,16 +76,10 @@ class Handover:
         """A stage's results for all the cells, from those for the ones that were run. The derived values come too."""
         results = dict(of_stage)
         if not self._is_run.all():
-            results = {name: self._with_gaps(values) for name, values in of_stage.items()}
+            results = {name: with_gaps(values, self._is_run) for name, values in of_stage.items()}
             results["status"][~self._is_run] = self.results["status"][~self._is_run]
         self._blank_kinks(results)
         return self.results | results
-
-    def _with_gaps(self, values: np.ndarray) -> np.ndarray:
-        gap = np.nan if np.issubdtype(values.dtype, np.floating) else _UNKNOWN
-        whole = np.full((len(self._is_run), *values.shape[1:]), gap, values.dtype)
-        whole[self._is_run] = values
-        return whole
 
     def _blank_kinks(self, results: Arrays) -> None:
         """The kernels have gone on with a finite slope where a derived value has none. Their result means nothing."""

@@ -1,0 +1,10 @@
+"""The searcher for an experiment. Each is imported only if it is needed."""
+
+from sweep.experiment.search import Search
+
+from .searcher import Searcher
+
+
+def searcher_for(search: Search, cells: int, backend: str, device: str) -> Searcher:
+    """`cells` is the size of the whole cube, by which kernels are chosen."""
+    raise LookupError(f"There is no searcher for a {type(search).__name__}.")
