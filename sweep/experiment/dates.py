@@ -9,6 +9,7 @@ from sweep.model.model import Model
 from .calendar import as_moment, unit_length
 from .draft import Draft
 from .problem import Quantity
+from .sections.fit import FitKeys
 from .sections.sample import SampleKeys
 from .values import quantity
 
@@ -31,6 +32,9 @@ def replace_dates(written: dict[str, object], draft: Draft) -> None:
     sample = written["sample"]
     if isinstance(sample, SampleKeys):
         tables["[sample.factors]"] = sample.factors
+    fit = written["fit"]
+    if isinstance(fit, FitKeys):
+        tables["[fit.parameters]"] = fit.parameters
 
     for heading, entries in tables.items():
         assert isinstance(entries, dict)

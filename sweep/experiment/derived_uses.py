@@ -45,12 +45,12 @@ def outputs(draft: Draft) -> list[Output]:
 
 
 def used_names(draft: Draft) -> set[str]:
-    """The names that a formula, a goal for R0, an intervention or a level reads."""
+    """The names that a formula, a goal for R0, an intervention, a level or a fit's noise reads."""
     readers: list[object] = [*draft.changes, *draft.pulses, *draft.levels.values()]
     readers += [formula.expression for formula in draft.derived.formulas]
     if draft.derived.calibration is not None:
         readers.append(draft.derived.calibration.goal)
-    return {target.name for target in _targets_in(readers)}
+    return {target.name for target in _targets_in(readers)} | draft.named_by_fit
 
 
 def _targets_in(value: object) -> Iterator[Target]:

@@ -45,6 +45,7 @@ class Draft:
     axes: list[Axis] = field(default_factory=list)
     sample: Sample | None = None
     free: list[Free] = field(default_factory=list)  # what each cell searches for
+    named_by_fit: set[str] = field(default_factory=set)  # the parameters that a fit reads as a spread or a share
 
     # What each cell works out: with the names that it adds, and the least and greatest value seen of each target.
     derived: Derivation = field(default_factory=Derivation)

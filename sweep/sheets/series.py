@@ -35,45 +35,79 @@ def read_series(source: Source, run: Run, account: Account, may_be_missing: bool
 
     may_be_missing: whether a value may be empty or "NA", as a report may be. It is then NaN.
     """
-    found = sources.read(source, Expectation(is_time_heading, least_values=2), account)
-    sheet = _as_sheet(found, source.column) if isinstance(found, Variables) else found
-    time_faults.check_runs_downwards(sheet)
-    for position in range(len(sheet.columns)):
-        sheet = without_summaries(sheet, position)
-    chosen = None
+    found = read_over_time(source, account)
+    sheet = without_faults(_as_sheet(found, source.column) if isinstance(found, Variables) else found)
+    chosen = []
     if source.column is not None and not isinstance(found, Variables):
-        chosen = _chosen(sheet, source.column)
+        chosen = [column_headed(sheet, source.column)]
 
-    others = [column for column in sheet.columns if column is not chosen]
-    time, parts = dates_from_parts(others, sheet) or (time_column(others, sheet, run, chosen), [])
-    time_faults.check_is_whole(time, sheet)
-    others = [column for column in others if column is not time and column not in parts]
-    value = chosen or _value_column(others, sheet)
-    others = [column for column in others if column is not value]
-    if time.is_dates:
-        time, others = with_time_of_day(time, others)
-    if others and _is_index(others[0], sheet):
-        account.remark("row numbers skipped")
-        del others[0]
-    account.skip_named([column.name for column in others], "other column")
+    time, others = time_and_others(sheet, run, chosen)
+    value = chosen[0] if chosen else _value_column(others, sheet)
+    others = passed_over([column for column in others if column is not value], sheet)
+    times, [values] = times_and_values(time, [value], sheet, source, run, may_be_missing)
 
-    _check_unit(value, sheet, run)
-    if time.is_dates or (time.is_text and says_date(time)):
-        times = dates.from_text(
-            time.text(), source.date_order, run.date, lambda row: sheet.cell_name(row, time), account
-        )
-        [values] = sheet.numbers([value], may_be_missing)
-    else:
-        time = _without_days(time, sheet)
-        sheet.decimal = sheet.decimal or sheet.proved_decimal([time, value])
-        [values] = sheet.numbers([value], may_be_missing)
-        times = _numbers_or_dates(time, sheet, run)
-
-    time_faults.check_is_one_series(times, others)
+    time_faults.check_is_one_series(times, others, "Keep the rows of one, or give each a column.")
     if len(times) > 1 and (times[1:] < times[:-1]).all():
         account.remark("its rows run backwards in time")
         return Series(times[::-1], values[::-1])
     return Series(times, values)
+
+
+def read_over_time(source: Source, account: Account) -> Sheet | Variables:
+    return sources.read(source, Expectation(is_time_heading, least_values=2), account)
+
+
+def without_faults(sheet: Sheet) -> Sheet:
+    """The sheet without rows that sum up the others. Refuses one whose times run along a row."""
+    time_faults.check_runs_downwards(sheet)
+    for position in range(len(sheet.columns)):
+        sheet = without_summaries(sheet, position)
+    return sheet
+
+
+def time_and_others(sheet: Sheet, run: Run, chosen: list[Column]) -> tuple[Column, list[Column]]:
+    """The column of times, and those that are neither a part of it nor chosen."""
+    others = [column for column in sheet.columns if column not in chosen]
+    first_chosen = chosen[0] if chosen else None
+    time, parts = dates_from_parts(others, sheet) or (time_column(others, sheet, run, first_chosen), [])
+    time_faults.check_is_whole(time, sheet)
+    others = [column for column in others if column is not time and column not in parts]
+    if time.is_dates:
+        return with_time_of_day(time, others)
+    return time, others
+
+
+def passed_over(others: list[Column], sheet: Sheet) -> list[Column]:
+    """Puts the unused columns in the account. Returns them, but for one that numbers the rows."""
+    if others and _is_index(others[0], sheet):
+        sheet.account.remark("row numbers skipped")
+        others = others[1:]
+    sheet.account.skip_named([column.name for column in others], "other column")
+    return others
+
+
+def times_and_values(
+    time: Column, columns: list[Column], sheet: Sheet, source: Source, run: Run, may_be_missing: bool
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The times as in a `Series`, and the numbers in the columns."""
+    for column in columns:
+        _check_unit(column, sheet, run)
+    if time.is_dates or (time.is_text and says_date(time)):
+        times = dates.from_text(
+            time.text(), source.date_order, run.date, lambda row: sheet.cell_name(row, time), sheet.account
+        )
+        return times, sheet.numbers(columns, may_be_missing)
+
+    time = _without_days(time, sheet)
+    sheet.decimal = sheet.decimal or sheet.proved_decimal([time, *columns])
+    values = sheet.numbers(columns, may_be_missing)
+    return _numbers_or_dates(time, sheet, run), values
+
+
+def time_heading(variables: Variables, dim: str) -> str:
+    """The heading that a dimension of time would have in a table."""
+    unit = variables.by_name[dim].unit if dim in variables.by_name else ""
+    return f"time ({unit})" if unit else dim
 
 
 def _check_unit(value: Column, sheet: Sheet, run: Run) -> None:
@@ -104,14 +138,12 @@ def _as_sheet(variables: Variables, chosen: str | None) -> Sheet:
     times = variables.labels(dim)
     if times is None:
         raise InputError(f"has no coordinate for {quoted(dim)}. Add the times or dates.")
-    unit = variables.by_name[dim].unit if dim in variables.by_name else ""
-    heading = f"time ({unit})" if unit else dim
     value_heading = f"value ({variable.unit})" if variable.unit else "value"
-    columns = [Column(heading, 0, times), Column(value_heading, 1, variable.values)]
+    columns = [Column(time_heading(variables, dim), 0, times), Column(value_heading, 1, variable.values)]
     return Sheet(columns, np.arange(len(times)), variables.account)
 
 
-def _chosen(sheet: Sheet, typed: str) -> Column:
+def column_headed(sheet: Sheet, typed: str) -> Column:
     """The column with that heading, with or without its unit."""
     headings = sheet.headings
     if not matches(typed, headings):

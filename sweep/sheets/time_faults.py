@@ -75,8 +75,8 @@ def check_are_elapsed(time: Column, sheet: Sheet, run: Run) -> None:
         )
 
 
-def check_is_one_series(times: np.ndarray, others: list[Column]) -> None:
-    """Refuses a table that has the same times for several places or groups."""
+def check_is_one_series(times: np.ndarray, others: list[Column], remedy: str) -> None:
+    """Refuses a table that has the same times for several places or groups. In `remedy`, {} is their column."""
     if len(np.unique(times)) == len(times):
         return
     for column in others:
@@ -84,6 +84,6 @@ def check_is_one_series(times: np.ndarray, others: list[Column]) -> None:
         has_each_once = len(set(zip(times.tolist(), column.text(), strict=True))) == len(times)
         if column.is_text and has_each_once:
             raise InputError(
-                f"has a series for each {quoted(column.name)}: {listing(map(quoted, groups))}. Keep the rows of one, or"
-                " give each a column."
+                f"has a series for each {quoted(column.name)}: {listing(map(quoted, groups))}."
+                f" {remedy.format(quoted(column.name))}"
             )

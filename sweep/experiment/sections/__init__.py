@@ -16,6 +16,7 @@ NAMES: tuple[str, ...] = (
     "table",
     "sample",
     "statistics",
+    "fit",
     "derived",
     "time",
     "changes",
