@@ -39,7 +39,7 @@ FLAGS = {
 }
 KEYS = {
     "Document": (
-        "model title description parameters extra_parameters grid scenarios table sample statistics derived time"
+        "model title description parameters extra_parameters grid scenarios table sample statistics fit derived time"
         " changes pulses outputs sensitivity bifurcation solver storage cluster"
     ),
     "Time": "start end every observe_from period",
@@ -59,6 +59,9 @@ KEYS = {
         " harmonics"
     ),
     "Statistics": "quantiles confidence on_failure",
+    "Fit": "data by method observe parameters starts seed",
+    "Data": "file encoding decimal sheet date_order",
+    "Observe": "of noise spread share",
     "Storage": "compression dtype",
     "Cluster": "tasks cpus gpus memory time partition account max_running options setup",
 }

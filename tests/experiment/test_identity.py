@@ -20,7 +20,12 @@ UNIFORM = {"uniform": [0.1, 0.2]}
 SAMPLE = {"n": 256, "factors": {"beta": UNIFORM, "gamma": UNIFORM}}
 CHANGE = {"parameter": "beta", "value": 0.1}
 PULSE = {"at": 1, "from": "S", "to": "R", "fraction": 0.1}
+OBSERVED = {"of": "I", "noise": "normal"}
+FIT = {"data": "cases.csv", "observe": {"x": OBSERVED}, "parameters": {"beta": UNIFORM}}
 FILES = {
+    "cases.csv": b"time;x;town;ward\n1;1;a;b\n",
+    "marks.csv": b"time;x\n1;1.250\n",
+    "other_cases.csv": b"time;x\n1;2\n",
     "sets.csv": "name;beta;gamma\né;1.250;2\n".encode("cp1252"),
     "other_sets.csv": b"name;beta;gamma\na;1;2\n",
     "course.csv": b"time;work;shops\n0;1.250;1\n",
@@ -48,6 +53,9 @@ SECTIONS_WITH = {
     "CourseKeys": lambda keys: {"changes": [CHANGE | {"value": keys}], "time": {"start": "2020-03-01", "end": 10}},
     "WhenKeys": lambda keys: {"changes": [CHANGE | {"when": {"of": "I"} | keys}]},
     "PulseKeys": lambda keys: {"pulses": [PULSE | keys]},
+    "FitKeys": lambda keys: {"fit": FIT | {"data": "other_cases.csv"} | keys},
+    "DataKeys": lambda keys: {"fit": FIT | {"data": keys}, "time": {"start": "2020-03-01", "end": 50}},
+    "ObserveKeys": lambda keys: {"fit": FIT | {"data": "other_cases.csv", "observe": {"x": OBSERVED | keys}}},
 }
 
 # For each key, two values that must give different cubes, and then any other keys that it needs beside it.
@@ -65,6 +73,7 @@ VALUES = {
         "table": (None, {"file": "other_sets.csv"}),
         "sample": (None, SAMPLE),
         "statistics": (None, {}, {"table": {"file": "other_sets.csv"}}),
+        "fit": (None, FIT),
         "derived": ({"beta": "2 * gamma"}, {"beta": "3 * gamma"}),
         "time": ({"end": 1}, {"end": 2}),
         "changes": ([], [CHANGE]),
@@ -138,6 +147,21 @@ VALUES = {
         "values": ([1, 2], [1, 3], COURSE_LISTS),
         "interpolate": ("linear", "step", COURSE_LISTS),
     },
+    "FitKeys": {
+        "data": ("cases.csv", "other_cases.csv"),
+        "by": ("town", "ward", {"data": "cases.csv"}),
+        "method": ("likelihood", "posterior"),
+        "observe": ({"x": OBSERVED}, {"x": OBSERVED | {"of": "S"}}),
+        "parameters": ({"beta": UNIFORM}, {"beta": {"uniform": [0.1, 0.3]}}),
+        "starts": (2, 3),
+        "seed": (0, 1),
+    },
+    "DataKeys": {
+        "file": ("cases.csv", "other_cases.csv"),
+        "decimal": (".", ",", {"file": "marks.csv"}),
+        "date_order": ("dmy", "mdy", {"file": "dated.csv"}),
+    },
+    "ObserveKeys": {"of": ("I", "new_I"), "noise": ("normal", "lognormal"), "spread": (1, 2), "share": (None, 0.5)},
     "PulseKeys": {
         "at": (1, 2),
         "from": ("S", "I"),
@@ -160,6 +184,7 @@ EXEMPT = {
     "TableKeys": {"sheet": ONLY_HOW_READ},
     "ArrayKeys": {"encoding": ONLY_HOW_READ, "sheet": ONLY_HOW_READ},
     "CourseKeys": {"encoding": ONLY_HOW_READ, "sheet": ONLY_HOW_READ},
+    "DataKeys": {"encoding": ONLY_HOW_READ, "sheet": ONLY_HOW_READ},
 }
 
 
