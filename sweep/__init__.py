@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .display.export import export
     from .display.plot import plot
     from .display.report import report
+    from .jax_function.building import function
     from .jobs.global_indices import global_indices
     from .jobs.run import run
     from .model.declarations import Observable, Parameter, State
@@ -28,6 +29,7 @@ _HOMES = {
     "State": "model.declarations",
     "analyze": "analysis.analyze",
     "export": "display.export",
+    "function": "jax_function.building",
     "global_indices": "jobs.global_indices",
     "load_model": "model.loading",
     "plot": "display.plot",
@@ -46,6 +48,7 @@ __all__ = [
     "__version__",
     "analyze",
     "export",
+    "function",
     "global_indices",
     "load_model",
     "plot",

@@ -18,6 +18,7 @@ ARGUMENTS = {
     "Observable": "function unit doc dims",
     "load_model": "name_or_path",
     "run": "experiment output backend device workers set overwrite audit strict scheduler client",
+    "function": "experiment inputs backend set",
     "analyze": "model set along",
     "global_indices": "cube drop_failed resamples confidence",
     "plot": "cube show kind x y at log model ax",

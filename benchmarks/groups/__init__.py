@@ -3,6 +3,7 @@
 SPEED = {
     "standard": "five states, against heyoka, diffrax and SciPy; on one worker; on xla; R0",
     "derivatives": "the same with derivatives, against heyoka and against the plain sweep",
+    "function": "vmap of sweep.function and of its gradient, against the sweep; a single call",
     "series": "daily series, against heyoka and diffrax",
     "cases": "the cost of daily cases and of a burn-in",
     "avx2": "the cost of derivatives, and daily series, in code for AVX2",

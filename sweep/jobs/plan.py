@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 # A path, a shipped experiment's name, or a dict that is laid out like the file.
 ExperimentLike = str | os.PathLike[str] | Mapping[str, Any]
 
-_BACKENDS = ("auto", "simd", "xla")
+BACKENDS = ("auto", "simd", "xla")
 _MOST_WORKERS = 1024
 _SHARD = re.compile(r"\s*(?P<number>\d{1,9})\s*/\s*(?P<count>\d{1,9})\s*")
 
@@ -46,7 +46,7 @@ class Options:
 
     def __post_init__(self) -> None:
         with place("--backend"):
-            backend = choose(str(self.backend), _BACKENDS, "a backend")
+            backend = choose(str(self.backend), BACKENDS, "a backend")
         object.__setattr__(self, "backend", backend)  # in its usual spelling; the class is frozen
 
         if self.workers is None:
