@@ -9,13 +9,13 @@ from sweep.base import limits
 from sweep.base.errors import InputError
 from sweep.base.names import listing, nearest
 from sweep.model.normalise import span
-from sweep.model.targets import Target
+from sweep.model.targets import Target, Targets
 
 from .arithmetic import Expression, Operation
 from .derivation import Derivation, Limit, overlap
 from .draft import Draft
 from .kinds import KINDS, Of
-from .problem import Change, Course, Output, Pulse, Request, Space
+from .problem import Change, Course, Output, Pulse, Request, Space, Span
 
 
 def completed(space: Space, request: Request, draft: Draft) -> tuple[Space, Request]:
@@ -66,17 +66,22 @@ def _targets_in(value: object) -> Iterator[Target]:
 
 def _limits_of_interventions(draft: Draft) -> tuple[Limit, ...]:
     """What changes and pulses need of the derived values, which only each cell can check for sure."""
-    needed = []
-    for change in draft.changes:
-        needed += _limits_of_change(change, draft)
-    for pulse in draft.pulses:
-        needed += _limits_of_pulse(pulse, draft)
-
+    needed = limits_of_interventions(draft.changes, draft.pulses, draft.targets, draft.time)
     derived = draft.derived.names
     return tuple(limit for limit in needed if any(leaf.name in derived for leaf in limit.expression.leaves))
 
 
-def _limits_of_change(change: Change, draft: Draft) -> list[Limit]:
+def limits_of_interventions(changes: list[Change], pulses: list[Pulse], targets: Targets, time: Span) -> list[Limit]:
+    """All that must hold in a cell, for its changes and pulses to act as they say."""
+    needed = []
+    for change in changes:
+        needed += _limits_of_change(change, targets)
+    for pulse in pulses:
+        needed += _limits_of_pulse(pulse, time)
+    return needed
+
+
+def _limits_of_change(change: Change, targets: Targets) -> list[Limit]:
     amounts: list[Target | np.ndarray]
     if isinstance(change.amount, Course):
         amounts = [np.asarray(change.amount.values.min()), np.asarray(change.amount.values.max())]
@@ -85,13 +90,13 @@ def _limits_of_change(change: Change, draft: Draft) -> list[Limit]:
     else:
         amounts = [np.asarray(change.amount, float)]
 
-    bounds = span(draft.targets.declared[change.target.name].bounds)
+    bounds = span(targets.declared[change.target.name].bounds)
     scaling = (change.target, Operation("*", 2)) if change.scales else ()
     return [Limit.of(Expression((amount, *scaling)), *bounds) for amount in amounts]
 
 
-def _limits_of_pulse(pulse: Pulse, draft: Draft) -> list[Limit]:
-    shortest_interval = draft.time.length / limits.SWITCHES
+def _limits_of_pulse(pulse: Pulse, time: Span) -> list[Limit]:
+    shortest_interval = time.length / limits.SWITCHES
     largest_size = 1 if pulse.is_fraction else np.inf
     needed = []
     for quantity, low, high in [(pulse.size, 0, largest_size), (pulse.every, shortest_interval, np.inf)]:

@@ -98,7 +98,7 @@ def _as_numbers(value: Any) -> np.ndarray | jax.Array:
         raise InputError("is neither a number nor an array of numbers. Give one of those.") from None
     if not jnp.issubdtype(array.dtype, np.floating) and not jnp.issubdtype(array.dtype, np.integer):
         raise InputError("is neither a real number nor an array of them. Give one of those.")
-    if hasattr(value, "dims") or hasattr(value, "iloc"):  # xarray and pandas
-        if array.ndim:
-            raise InputError("has labels, which would be ignored. Give a plain array in the model's order of groups.")
+    has_labels = hasattr(value, "dims") or hasattr(value, "iloc")  # as in xarray and pandas
+    if has_labels and array.ndim:
+        raise InputError("has labels, which would be ignored. Give a plain array in the model's order of groups.")
     return array

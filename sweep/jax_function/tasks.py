@@ -18,7 +18,7 @@ from sweep.evaluator import Arrays, Evaluator
 from sweep.executor.threads import Threads, result_of
 from sweep.experiment.problem import Problem
 from sweep.kernel import suitability
-from sweep.kernel.derived.handover import with_gaps
+from sweep.kernel.derived import handover
 from sweep.kernel.forms.choice import is_long
 from sweep.kernel.stages import Stage
 from sweep.model.jax_compat import computing_at_once
@@ -64,11 +64,13 @@ class Derivatives(Task):
     def stages(self, evaluator: Evaluator) -> list[Stage]:
         request = self._problem.request
         needed = {output.stage for output in request.outputs if output.name in request.differentiated}
-        return [stage for stage in evaluator.stages if stage.name in needed]
+        return [stage for stage in evaluator.stages if stage.name in needed or stage.name == handover.STAGE]
 
     def evaluate(self, evaluator: Evaluator, rows: np.ndarray) -> Arrays:
         results: Arrays = {}
-        for stage in self.stages(evaluator):
+        stages = self.stages(evaluator)
+        # The derived values come with the results of any other stage.
+        for stage in [stage for stage in stages if stage.name != handover.STAGE] or stages:
             results |= evaluator.evaluate_stage(stage, rows)
         return results
 
@@ -92,7 +94,7 @@ class Prepared:
         for name, wanted in self._task.results.items():
             values = results[name].astype(wanted.dtype, copy=False)
             if not all_are_run:
-                values = with_gaps(values, is_run)
+                values = handover.with_gaps(values, is_run)
                 if name == "status":
                     values[~is_run] = Status.not_run
             arrays.append(values.reshape((*batch, *wanted.shape)))
