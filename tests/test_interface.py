@@ -5,7 +5,7 @@ import inspect
 import typer
 
 import sweep
-from sweep.base.status import Method, Regime, Status
+from sweep.base.status import Method, Optimum, Regime, Status
 from sweep.cli.main import app
 from sweep.experiment.methods import METHODS
 from sweep.jobs.plan import Options, make_plan
@@ -40,13 +40,15 @@ FLAGS = {
 }
 KEYS = {
     "Document": (
-        "model title description parameters extra_parameters grid scenarios table sample statistics fit derived time"
-        " changes pulses outputs sensitivity bifurcation solver storage cluster"
+        "model title description parameters extra_parameters grid scenarios table sample statistics fit optimize"
+        " derived time changes pulses outputs sensitivity bifurcation solver storage cluster"
     ),
     "Time": "start end every observe_from period",
     "Outputs": "values series levels",
     "Sensitivity": "of to",
     "Bifurcation": "parameter",
+    "Optimize": "minimize maximize over subject_to",
+    "Limit": "max min",
     "Solver": "rtol atol method max_steps max_step",
     "File": "file encoding decimal sheet",
     "Array": "file encoding decimal sheet column",
@@ -87,6 +89,7 @@ FLAG_NUMBERS = {
     ),
     Regime: "-1 unknown 0 disease_free 1 endemic 2 bistable 3 oscillating",
     Method: "-1 none 0 tsit5 1 kvaerno5 2 dopri5 3 dopri8 4 kvaerno3 5 kvaerno4",
+    Optimum: "-1 none 0 distinct 1 flat 2 partly_searched",
 }
 
 

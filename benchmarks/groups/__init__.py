@@ -12,6 +12,7 @@ SPEED = {
     "reacting": "a lockdown that reacts to the epidemic, against one on fixed days",
     "equilibria": "the endemic state of five states, against SciPy",
     "seasonal": "a map of the seasonal R0, against SciPy",
+    "optima": "a map of the least mask use under a capacity, against SciPy",
     "states128": "norovirus in 16 groups, against diffrax",
     "states800": "norovirus in 100 groups, against diffrax",
     "r0": "R0 of norovirus with its indices, against NumPy",

@@ -18,6 +18,8 @@ SWITCHES = 100_000
 CELLS = 10**11
 CELL_BYTES = 16 * MIB
 SAMPLE_RUNS = 2**26
+OPTIMIZED = 20  # parameters
+CONSTRAINTS = 64
 
 _LARGEST_SHOWN = 1e18  # a longer number would only fill the line
 

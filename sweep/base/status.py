@@ -42,7 +42,7 @@ MEANINGS = {
         "with [time] period"
     ),
     Status.no_disease_free_state: "the infection-free system does not settle",
-    Status.search_failed: "the search for an equilibrium or a threshold did not converge",
+    Status.search_failed: "the search for an equilibrium, a threshold or an optimum did not converge",
     Status.step_limit: (
         "the solver used all its steps; raise [solver] max_steps, or if a rule switches on and off all the time, "
         "move its release further from its threshold"
@@ -68,6 +68,15 @@ class Regime(IntEnum):
     endemic = 1
     bistable = 2
     oscillating = 3
+
+
+class Optimum(IntEnum):
+    """What is known of the optimum that [optimize] found. docs/optimize.md defines each."""
+
+    none = -1
+    distinct = 0
+    flat = 1
+    partly_searched = 2
 
 
 class Method(IntEnum):

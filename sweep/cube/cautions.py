@@ -10,6 +10,7 @@ from sweep.base.names import counted, listing
 from sweep.base.status import MEANINGS, Status
 from sweep.experiment.kinds import KINDS
 
+from . import optimum_cautions
 from .metadata import Audit, AuditEntry, Cause, CubeMetadata, NanIndices, NanReason, Summary
 
 # The keys of both tables are stored in cubes, so they must not change. The wording may.
@@ -178,6 +179,7 @@ def doubts(attrs: CubeMetadata) -> list[str]:
     """A message for everything but failed cells that may make a result mislead."""
     messages = list(attrs["notes"])
     messages += _missing_derivatives(attrs["summary"])
+    messages += optimum_cautions.doubts(attrs["summary"])
     if "global_indices" in attrs:
         messages += attrs["global_indices"]["notes"]
     messages += audit_complaints(attrs["audit"])

@@ -40,19 +40,19 @@ def replace_dates(written: dict[str, object], draft: Draft) -> None:
         assert isinstance(entries, dict)
         for typed, value in entries.items():
             with place(f"{heading} {quoted(typed)}"):
-                entries[typed] = _with_times(value, typed, draft)
+                entries[typed] = with_times(value, typed, draft)
 
 
-def _with_times(written: object, parameter: str, draft: Draft) -> object:
+def with_times(written: object, parameter: str, draft: Draft) -> object:
     """One parameter's entry with its dates replaced, also within a list, a spacing or a distribution."""
     if isinstance(written, dict):
         if matches("file", [str(key) for key in written]):
             return written  # a file's name may look like a date
-        return {key: _with_times(value, parameter, draft) for key, value in written.items()}
+        return {key: with_times(value, parameter, draft) for key, value in written.items()}
     if _is_array_of_dates(written):
         written = list(np.asarray(written))
     if isinstance(written, list):
-        return [_with_times(item, parameter, draft) for item in written]
+        return [with_times(item, parameter, draft) for item in written]
 
     moment = as_moment(written)
     if moment is None:

@@ -48,6 +48,7 @@ def used_names(draft: Draft) -> set[str]:
     """The names that a formula, a goal for R0, an intervention, a level or a fit's noise reads."""
     readers: list[object] = [*draft.changes, *draft.pulses, *draft.levels.values()]
     readers += [formula.expression for formula in draft.derived.formulas]
+    readers += draft.read_by_search
     if draft.derived.calibration is not None:
         readers.append(draft.derived.calibration.goal)
     return {target.name for target in _targets_in(readers)} | draft.named_by_fit

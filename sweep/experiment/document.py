@@ -29,6 +29,7 @@ _EXAMPLES = {
     "solver": 'method = "dopri5"',
     "sensitivity": 'to = ["beta"]',
     "bifurcation": 'parameter = "beta"',
+    "optimize": 'minimize = "peak_I"',
 }
 
 

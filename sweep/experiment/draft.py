@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -58,6 +59,9 @@ class Draft:
     directions: list[Target] = field(default_factory=list)
     levels: dict[str, Quantity] = field(default_factory=dict)
     bifurcation: Target | None = None
+    # For a section that comes before [derived], and yet reads outputs: what it does once those are known.
+    after_outputs: list[Callable[[], None]] = field(default_factory=list)
+    read_by_search: list[Target] = field(default_factory=list)
 
     # What happens over time. Add a change with `sections.changes.add_change`, which checks it.
     calendar: Calendar = field(default_factory=Calendar)  # known to every section after the model's

@@ -2,4 +2,6 @@
 
 searcher    what every search offers to the engine
 choice      the searcher for an experiment
+optimiser   the local optimiser that the searches share
+optimize    the search of [optimize]
 """

@@ -1,5 +1,6 @@
 """The searcher for an experiment. Each is imported only if it is needed."""
 
+from sweep.experiment.optimization import Optimization
 from sweep.experiment.search import Search
 
 from .searcher import Searcher
@@ -7,4 +8,8 @@ from .searcher import Searcher
 
 def searcher_for(search: Search, cells: int, backend: str, device: str) -> Searcher:
     """`cells` is the size of the whole cube, by which kernels are chosen."""
+    if isinstance(search, Optimization):
+        from .optimize.searcher import OptimumSearcher
+
+        return OptimumSearcher(search, cells, backend, device)
     raise LookupError(f"There is no searcher for a {type(search).__name__}.")

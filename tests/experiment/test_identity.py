@@ -22,6 +22,7 @@ CHANGE = {"parameter": "beta", "value": 0.1}
 PULSE = {"at": 1, "from": "S", "to": "R", "fraction": 0.1}
 OBSERVED = {"of": "I", "noise": "normal"}
 FIT = {"data": "cases.csv", "observe": {"x": OBSERVED}, "parameters": {"beta": UNIFORM}}
+LEAST_PEAK = {"minimize": "peak_I", "over": {"beta": [0, 1]}}
 FILES = {
     "cases.csv": b"time;x;town;ward\n1;1;a;b\n",
     "marks.csv": b"time;x\n1;1.250\n",
@@ -43,6 +44,8 @@ SECTIONS_WITH = {
     "OutputsKeys": lambda keys: {"outputs": {"values": ["R0"]} | keys},
     "SensitivityKeys": lambda keys: {"sensitivity": keys},
     "BifurcationKeys": lambda keys: {"bifurcation": keys},
+    "OptimizeKeys": lambda keys: {"optimize": LEAST_PEAK | keys},
+    "LimitKeys": lambda keys: {"optimize": LEAST_PEAK | {"subject_to": {"R0": keys}}},
     "Solver": lambda keys: {"solver": keys},
     "Storage": lambda keys: {"storage": keys},
     "SampleKeys": lambda keys: {"sample": SAMPLE | keys},
@@ -74,6 +77,7 @@ VALUES = {
         "sample": (None, SAMPLE),
         "statistics": (None, {}, {"table": {"file": "other_sets.csv"}}),
         "fit": (None, FIT),
+        "optimize": (None, LEAST_PEAK),
         "derived": ({"beta": "2 * gamma"}, {"beta": "3 * gamma"}),
         "time": ({"end": 1}, {"end": 2}),
         "changes": ([], [CHANGE]),
@@ -88,6 +92,13 @@ VALUES = {
     "OutputsKeys": {"values": (["R0"], ["peak_I"]), "series": (["I"], ["S"]), "levels": ({"I": 0.1}, {"I": 0.2})},
     "SensitivityKeys": {"of": (["R0"], ["peak_I"]), "to": (["beta"], ["gamma"])},
     "BifurcationKeys": {"parameter": ("beta", "gamma")},
+    "OptimizeKeys": {
+        "minimize": ("peak_I", "R0"),
+        "maximize": ("peak_I", "R0", {"minimize": None}),
+        "over": ({"beta": [0, 1]}, {"beta": [0, 2]}),
+        "subject_to": ({"R0": {"max": 2}}, {"R0": {"min": 2}}),
+    },
+    "LimitKeys": {"max": (1, "gamma"), "min": (1, 2)},
     "Solver": {
         "rtol": (1e-8, 1e-9),
         "atol": (1e-8, 1e-9),

@@ -17,6 +17,7 @@ NAMES: tuple[str, ...] = (
     "sample",
     "statistics",
     "fit",
+    "optimize",
     "derived",
     "time",
     "changes",

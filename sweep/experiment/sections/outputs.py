@@ -33,6 +33,8 @@ def _resolve(written: OutputsKeys, draft: Draft) -> None:
         for typed, level in written.levels.items():
             subject = choose(typed, catalogue.subjects, "a state or an observable")
             draft.levels[subject] = quantity(typed, level, draft.targets)
+    for step in draft.after_outputs:
+        step()
 
 
 def _check(draft: Draft) -> None:
