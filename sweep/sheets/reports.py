@@ -49,7 +49,7 @@ def read_rows(source: Source, run: Run, account: Account, headings: Sequence[str
     others = series.passed_over(others, sheet)
     times, values = series.times_and_values(time, columns, sheet, source, run, may_be_missing=True)
     if naming is None:
-        remedy = 'Keep the rows of one, or fit each by itself with by = {} under [fit].'
+        remedy = "Keep the rows of one, or fit each by itself with by = {} under [fit]."
         time_faults.check_is_one_series(times, others, remedy)
         return Rows(times, np.array(values), None, sheet.lines)
 

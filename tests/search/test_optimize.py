@@ -59,13 +59,17 @@ def lockdown(days, **sections):
 
 @pytest.mark.slow
 def test_when_to_lock_down():
-    """From epirecipes/sir-julia, where the run goes on to the epidemic's end. Most of the range is a plateau."""
-    search = {"minimize": "1 - final_S", "over": {"start": [0, 300]}}
-    sections = lockdown(20, parameters={"beta": 0.5, "gamma": 0.25}, optimize=search, grid={"contact": [0.5, 1]})
+    """From epirecipes/sir-julia: the fewest new cases until 120 days after the start, or ever. Most is a plateau."""
+    search = {"minimize": "initial_S - final_S", "over": {"start": [0, 300]}}
+    sections = lockdown(20, parameters={"beta": 0.5, "gamma": 0.25}, optimize=search)
+    sections["extra_parameters"]["counted"] = 120
+    sections["derived"]["horizon"] = "start + counted"
+    sections["changes"].append({"parameter": "beta", "from": "horizon", "scale": 0})
+    sections["scenarios"] = {"published": {}, "ever": {"counted": 1000}, "idle": {"counted": 1000, "contact": 1}}
     cube = solve("sir", end=1000, **sections)
-    close(cube.optimal_start[0], 14.3764, atol=2e-3)
-    close(cube.objective[0], 0.598483, atol=2e-6)
-    assert flags(cube, "optimum") == ["distinct", "flat"]
+    close(cube.optimal_start[:2], [14.342, 14.3764], atol=2e-3)
+    close(cube.objective[:2], [0.597945, 0.598483], atol=2e-6)
+    assert flags(cube, "optimum") == ["distinct", "distinct", "flat"]
 
 
 @pytest.mark.slow
@@ -114,7 +118,9 @@ def test_where_the_model_cannot_be_solved_nothing_is_called_infeasible():
 
 
 def test_the_slopes_of_arithmetic_are_those_of_differences():
-    term = parse("-a^b / exp(c) + max(a, b) * log(c) - sqrt(min(b, 1.5)) + 2^c", lambda name: OfInput("abc".index(name)))
+    term = parse(
+        "-a^b / exp(c) + max(a, b) * log(c) - sqrt(min(b, 1.5)) + 2^c", lambda name: OfInput("abc".index(name))
+    )
     inputs = np.random.default_rng(0).uniform(1, 2, (50, 3))
     value, slopes = terms.evaluate(term, inputs, {}, 2)
     for free, step in enumerate(1e-7 * np.eye(3)[1:]):
@@ -141,7 +147,11 @@ def test_the_slopes_of_arithmetic_are_those_of_differences():
         ({"minimize": "I"}, {}, "changes over time"),
         ({"minimize": "regime"}, {}, "is a flag"),
         ({"minimize": "time_above_I"}, {}, "no level"),
-        ({"over": {"susceptibility": [0, 1]}}, {"model": "age_seir"}, r"is an array. Name one element, as in .peak_I\["),
+        (
+            {"over": {"susceptibility": [0, 1]}},
+            {"model": "age_seir"},
+            r"is an array. Name one element, as in .peak_I\[",
+        ),
         ({"subject_to": {"R0": {}}}, {}, "has no limit"),
         ({"subject_to": {"R0": 1}}, {}, "max = "),
         ({"subject_to": {"R0": {"min": 2, "max": 1}}}, {}, "Swap them"),

@@ -86,7 +86,9 @@ def _check_values(observation: Observation, values: np.ndarray, rows: Rows, draf
     for is_wrong, cause in faults:
         if is_wrong.any():
             row = is_wrong.argmax()
-            raise InputError(f"row {rows.lines[row]}, column {quoted(observation.column)} holds {values[row]:.12g}, {cause}")
+            raise InputError(
+                f"row {rows.lines[row]}, column {quoted(observation.column)} holds {values[row]:.12g}, {cause}"
+            )
 
 
 def _by_data_set(rows: Rows, draft: Draft) -> Data:

@@ -95,7 +95,7 @@ def _positive(key: str, written: object, draft: Draft) -> Quantity:
 def _own_spread(column: str, draft: Draft) -> Target:
     name = f"spread_{column}"
     if name in draft.targets.declared:
-        raise InputError(f'has no spread, and {quoted(name)} is a parameter already. Add spread = {quoted(name)}.')
+        raise InputError(f"has no spread, and {quoted(name)} is a parameter already. Add spread = {quoted(name)}.")
     return Target(name, name)
 
 

@@ -29,7 +29,8 @@ class Checked(NamedTuple):
     """For each cell.
 
     own: the heights of the point itself.
-    best: the best neighbour if it is better, and otherwise the point.
+    best: the best neighbour if it is better, and otherwise a near one. From the point itself a descent may not get off
+        a kink.
     is_flat: whether one parameter can move far without a loss.
     """
 
@@ -46,6 +47,7 @@ class Neighbours:
             slanted = 2 * spread_points(size, _SLANTED_A_PARAMETER * size) - 1
             directions = np.vstack([directions, slanted, -slanted])
         self._offsets = np.vstack([np.zeros(size), _FAR * directions, _NEAR * directions])
+        self._nudge = _NEAR * (2 * spread_points(size, 1)[0] - 1)
         self._far_along_axes = slice(1, 1 + 2 * size)
 
     def check(self, landscape: Landscape, cells: np.ndarray, x: np.ndarray) -> Checked:
@@ -55,9 +57,11 @@ class Neighbours:
 
         beats = is_better(around, own)
         among_better = Heights(np.where(beats, around.value, np.inf), np.where(beats, around.violation, np.inf))
+        is_beaten = beats.any(axis=1)
         best = points[np.arange(len(x)), among_better.order()[:, 0]]
+        best[~is_beaten] = np.clip(x[~is_beaten] + self._nudge, 0, 1)
 
         is_far = np.abs(points - x[:, None, :]).max(axis=2) > _FAR / 2  # and not cut short by the box
         is_as_good = (around.violation <= SLACK) & ~is_better(Heights(own.value, around.violation), around, _LEVEL)
         is_flat = (is_far & is_as_good)[:, self._far_along_axes].any(axis=1)
-        return Checked(Heights(own.value[:, 0], own.violation[:, 0]), beats.any(axis=1), best, is_flat)
+        return Checked(Heights(own.value[:, 0], own.violation[:, 0]), is_beaten, best, is_flat)

@@ -11,7 +11,7 @@ from sweep.evaluator import Evaluator
 from sweep.experiment.optimization import Optimization, result_name
 from sweep.kernel.forms.choice import is_long
 
-from ..optimiser import minimize
+from ..optimiser import Minima, Trial, minimize
 from ..searcher import Found, Searcher
 from .landscape import SLACK, Heights, Landscape
 from .neighbours import Neighbours, is_better
@@ -70,34 +70,26 @@ class OptimumSearcher(Searcher):
         return values, status.astype(np.int8), objective, optimum.astype(np.int8)
 
     def _best_of_starts(self, landscape: Landscape) -> tuple[np.ndarray, np.ndarray]:
-        """The best point of each cell, and whether a descent converged there."""
+        """The best point of each cell, and whether a descent converged there. One that ends worse is undone."""
         chosen, is_used = self._screen.starts(landscape.screened)
-        cells, _ = np.nonzero(is_used)
         x = self._screen.points[chosen]
         heights = Heights(*(np.take_along_axis(part, chosen, axis=1) for part in landscape.screened))
         converged = np.zeros(chosen.shape, bool)
 
-        before = Heights(heights.value[is_used], heights.violation[is_used])
-        x[is_used], after, converged[is_used] = self._descend(landscape, cells, x[is_used], before)
-        heights.value[is_used], heights.violation[is_used] = after
+        cells, starts = np.nonzero(is_used)
+        minima = self._descend(landscape, cells, x[is_used])
+        is_kept = _is_no_worse(minima, Heights(heights.value[is_used], heights.violation[is_used]))
+        kept = cells[is_kept], starts[is_kept]
+        x[kept], heights.value[kept], heights.violation[kept], converged[kept] = (part[is_kept] for part in minima)
+
         best = np.arange(len(x)), heights.order()[:, 0]
         return x[best], converged[best]
 
-    def _descend(
-        self, landscape: Landscape, cells: np.ndarray, start: np.ndarray, before: Heights
-    ) -> tuple[np.ndarray, Heights, np.ndarray]:
-        """Where each descent ends, its heights, and whether it converged. One that ends worse is undone."""
-        minima = minimize(
-            lambda problems, x: landscape.trial(cells[problems], x),
-            start,
-            low=0,
-            high=1,
-            most_iterations=_ITERATIONS_A_PARAMETER * (self._size + 1),
-        )
-        after = Heights(minima.value, minima.violation)
-        is_kept = np.isfinite(minima.value) & ~is_better(before.with_slack(), after)
-        heights = Heights(*np.where(is_kept, after, before))
-        return np.where(is_kept[:, None], minima.x, start), heights, minima.converged & is_kept
+    def _descend(self, landscape: Landscape, cells: np.ndarray, start: np.ndarray) -> Minima:
+        def objective(problems: np.ndarray, x: np.ndarray) -> Trial:
+            return landscape.trial(cells[problems], x)
+
+        return minimize(objective, start, 0, 1, most_iterations=_ITERATIONS_A_PARAMETER * (self._size + 1))
 
     def _settle(
         self, landscape: Landscape, x: np.ndarray, converged: np.ndarray
@@ -120,6 +112,17 @@ class OptimumSearcher(Searcher):
 
             goes_on = ~is_settled[cells]
             cells = cells[goes_on]
-            before = Heights(heights.value[cells], heights.violation[cells])
-            x[cells], _, converged[cells] = self._descend(landscape, cells, checked.best[goes_on], before)
+            minima = self._descend(landscape, cells, checked.best[goes_on])
+            is_kept = _is_no_worse(minima, Heights(heights.value[cells], heights.violation[cells]))
+            x[cells[is_kept]] = minima.x[is_kept]
+            converged[cells[is_kept]] = minima.converged[is_kept]
+
+            is_left_behind = ~is_kept & checked.is_beaten[goes_on]
+            x[cells[is_left_behind]] = checked.best[goes_on][is_left_behind]
+            converged[cells[is_left_behind]] = False
         return heights, is_settled & np.isfinite(heights.value), is_flat
+
+
+def _is_no_worse(minima: Minima, before: Heights) -> np.ndarray:
+    after = Heights(minima.value, minima.violation)
+    return np.isfinite(minima.value) & ~is_better(before.with_slack(), after)
