@@ -18,6 +18,7 @@ SPEED = {
     "r0": "R0 of norovirus with its indices, against NumPy",
     "endemic": "the endemic state and regime of norovirus, against SciPy",
     "growth": "time, compiling and memory from 16 to 160 groups",
+    "fits": "1,000 fits with their intervals, against SciPy",
     "startup": "the first answer for 81 cells, against a plain script",
     "sobol": "Sobol studies, against solving alone and against SALib",
     "factors": "drawing gamma and beta factors, against SciPy",

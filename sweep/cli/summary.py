@@ -15,6 +15,8 @@ from sweep.cube.netcdf import decoded, read_attrs
 from sweep.display import key_results
 from sweep.jobs.destination import size_text
 
+from .estimates import estimates
+
 if TYPE_CHECKING:
     from sweep.jobs.execute import Work  # which loads JAX
 
@@ -38,6 +40,7 @@ def show(cube: Path, heading: str, strict: bool, work: "Work | None" = None) -> 
     show_reading(metadata.get("reading", []))
 
     table("Ranges", key_results.ranges(metadata))
+    table("Estimates, with 95% intervals", estimates(cube, metadata))
     for title, rows in key_results.rankings(metadata).items():
         table(title, rows)
     if _could_have_statistics(metadata):

@@ -11,6 +11,7 @@ from sweep.base.status import MEANINGS, Status
 from sweep.experiment.kinds import KINDS
 
 from . import optimum_cautions
+from .fit_cautions import fit_doubts
 from .metadata import Audit, AuditEntry, Cause, CubeMetadata, NanIndices, NanReason, Summary
 
 # The keys of both tables are stored in cubes, so they must not change. The wording may.
@@ -180,6 +181,7 @@ def doubts(attrs: CubeMetadata) -> list[str]:
     messages = list(attrs["notes"])
     messages += _missing_derivatives(attrs["summary"])
     messages += optimum_cautions.doubts(attrs["summary"])
+    messages += fit_doubts(attrs)
     if "global_indices" in attrs:
         messages += attrs["global_indices"]["notes"]
     messages += audit_complaints(attrs["audit"])

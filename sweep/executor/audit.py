@@ -14,7 +14,7 @@ from sweep.cube.metadata import Audit, AuditEntry
 from sweep.cube.summary import name_cell
 from sweep.kernel.stages import Stage
 
-from .engine import Engine
+from .engine import AuditedStage, Engine
 
 CELLS = 32  # in a sample; a stage's auditor may afford fewer
 
@@ -32,7 +32,8 @@ def audit(engine: Engine, start: int, stop: int) -> Audit:
     cells = (start + offsets).tolist()
     columns = [engine.design.inputs(cell, cell + 1) for cell in cells]
     inputs = np.concatenate(columns, axis=1)
-    if engine.searcher is not None and engine.evaluator.stages:
+    stages = engine.audited_stages()
+    if engine.searcher is not None and stages:
         found = engine.searcher.points_to_audit(inputs.T, np.array(cells))
         has_values = np.isfinite(found).all(axis=1)
         inputs = np.vstack([inputs, found.T])[:, has_values]
@@ -42,16 +43,17 @@ def audit(engine: Engine, start: int, stop: int) -> Audit:
 
     outputs: dict[str, AuditEntry] = {}
     most_compared = 0
-    for stage in engine.evaluator.stages:
+    for stage in stages:
         of_stage = _audit_stage(engine, stage, cells, inputs)
-        outputs.update(of_stage.entries)
+        outputs |= {name + stage.suffix: entry for name, entry in of_stage.entries.items()}
         most_compared = max(most_compared, of_stage.cells)
     # If nothing could be compared, the entries count the whole sample as unchecked.
     return {"cells": most_compared or len(cells), "outputs": outputs}
 
 
-def _audit_stage(engine: Engine, stage: Stage, cells: list[int], inputs: np.ndarray) -> _StageAudit:
+def _audit_stage(engine: Engine, audited: AuditedStage, cells: list[int], inputs: np.ndarray) -> _StageAudit:
     """`inputs` is (input, cell), for the cells with those numbers."""
+    stage = audited.checked
     auditor = engine.auditor(stage)
     if isinstance(auditor, str):
         return _all_unchecked(stage, len(cells), reason=auditor)
@@ -60,13 +62,13 @@ def _audit_stage(engine: Engine, stage: Stage, cells: list[int], inputs: np.ndar
         return name_cell(engine.layout, cells[column])
 
     affordable = inputs[:, : auditor.cells]
-    results = engine.evaluator.evaluate_stage(stage, affordable.T)
+    results = audited.evaluator.evaluate_stage(audited.run, affordable.T)
     try:
         entries = auditor.compare(affordable, results, name_column)
     except Exception as error:  # a fault of the audit's own must not cost a user the run
         return _all_unchecked(stage, len(cells), reason=f"the audit broke off with {error!r}")
 
-    if engine.evaluator.compiled(stage).backend == "simd":
+    if audited.evaluator.compiled(audited.run).backend == "simd":
         _suspect_the_compiler(entries)
     return _StageAudit(entries, affordable.shape[1])
 

@@ -6,6 +6,8 @@ The design gives the inputs of those cells, the evaluator their results, and the
 import itertools
 import time
 from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +34,15 @@ _MOST_COMPILING_THREADS = 5  # one for each stage, and one for the audit. They t
 # These begin, so that LLVM works on them while Python is busy with the others.
 _SLOWEST_TO_COMPILE = ("equilibrium", "bifurcation")
 _SHORTEST_SECONDS = 1e-6  # a shard's time is divided by, to get a speed
+
+
+class AuditedStage(NamedTuple):
+    """run: what the evaluator runs. checked: the same, or a part of it. suffix: follows its outputs' names."""
+
+    evaluator: Evaluator
+    run: Stage
+    checked: Stage
+    suffix: str = ""
 
 
 class Engine:
@@ -69,9 +80,22 @@ class Engine:
                 self._auditors[stage] = f"the audit could not be compiled: {error!r}"
         return self._auditors[stage]
 
+    def audited_stages(self) -> list[AuditedStage]:
+        """Those of the outputs, and any that a fit compares with its data."""
+        stages = [AuditedStage(self.evaluator, stage, stage) for stage in self.evaluator.stages]
+        if self.searcher is None or self.searcher.audited is None:
+            return stages
+        for stage in self.searcher.audited.stages:
+            if stage.name == "trajectory":
+                problem = replace(
+                    stage.problem, request=replace(stage.problem.request, differentiated=[], directions=[])
+                )
+                values = replace(stage, problem=problem)
+                stages.append(AuditedStage(self.searcher.audited, stage, values, suffix=" at the reports"))
+        return stages
+
     def prepare(self, audited: bool = False) -> int:
         """Compiles what every cell needs, side by side. Returns the number of cells that are best solved together."""
-        evaluator = self.evaluator
         tasks: list[tuple[Callable[[Stage, int], Compiled], Stage, int]] = []
         for each in self._evaluators:
             slowest_first = sorted(each.stages, key=lambda stage: stage.name not in _SLOWEST_TO_COMPILE)
@@ -80,7 +104,7 @@ class Engine:
             programs = [pool.submit(*task) for task in tasks[:1]]
             # These come early, so that XLA is done with them by the time that the stages are traced. One follows the
             # other, since stages share some of the audit's programs, which the second then finds in the cache.
-            auditors = pool.submit(lambda: [self.auditor(stage) for stage in evaluator.stages if audited])
+            auditors = pool.submit(lambda: [self.auditor(each.checked) for each in self.audited_stages() if audited])
             programs += [pool.submit(*task) for task in tasks[1:]]
 
             tile = max(result_of(program).tile for program in programs)

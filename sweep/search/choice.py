@@ -1,5 +1,6 @@
 """The searcher for an experiment. Each is imported only if it is needed."""
 
+from sweep.experiment.fit.spec import Fit
 from sweep.experiment.optimization import Optimization
 from sweep.experiment.search import Search
 
@@ -12,4 +13,8 @@ def searcher_for(search: Search, cells: int, backend: str, device: str) -> Searc
         from .optimize.searcher import OptimumSearcher
 
         return OptimumSearcher(search, cells, backend, device)
+    if isinstance(search, Fit) and search.method == "likelihood":
+        from .fit.maximum import MaximumLikelihood
+
+        return MaximumLikelihood(search, cells, backend, device)
     raise LookupError(f"There is no searcher for a {type(search).__name__}.")

@@ -27,10 +27,12 @@ class Searcher(ABC):
     A cell's result must depend only on its inputs and its number, and not on the cells that are searched with it.
 
     evaluators: all that it uses, so that they can be compiled beforehand and named in the cube.
+    audited: one of them whose series at the reports the audit is to check, if there is such a one.
     tile: the number of cells that are best searched together.
     """
 
     evaluators: list[Evaluator]
+    audited: Evaluator | None = None
     tile: int
 
     @abstractmethod

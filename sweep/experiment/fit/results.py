@@ -36,6 +36,14 @@ class Agreement(IntEnum):
     several_optima = 2  # separate ones, which the data cannot tell apart
 
 
+class Scatter(IntEnum):
+    """How far the reports lie from the fit."""
+
+    unknown = -1
+    as_the_noise_allows = 0
+    too_wide = 1
+
+
 def coordinates(observations: list[Observation], data: Data, time_unit: str) -> list[Coordinate]:
     """The times of the reports, and the reports too if all cells have the same."""
     found = [Coordinate("report_time", REPORT, data.times, "time of the report", time_unit)]
@@ -85,6 +93,7 @@ def of_likelihood(factors: list[Factor], targets: Targets) -> list[Result]:
         ]
     results.append(Result("starts_at_best", "number of starts that reached the best fit", "1"))
     results.append(Result("starts_agreement", "whether the starts agree", flags=Agreement))
+    results.append(Result("scatter", "how far the reports lie from the fit", flags=Scatter))
     return results
 
 
