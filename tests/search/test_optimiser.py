@@ -73,10 +73,7 @@ def test_a_kink_is_followed_in_the_objective_and_in_a_constraint():
 
     start = np.random.default_rng(1).uniform(-1, 1, (30, 5))
     close(minimize(lambda problems, x: Trial(*highest(x)), start, -1, 1).value, 0.8, atol=1e-6)
-    first = minimize(under_a_roof, start, -1, 1)
-    found = minimize(
-        under_a_roof, first.x + 1e-3 * start, -1, 1
-    )  # as [optimize] does, since a few stall where five pieces meet
+    found = minimize(under_a_roof, start, -1, 1)
     close(found.value, 0, atol=1e-5)
     assert (found.violation < 1e-6).all()
 

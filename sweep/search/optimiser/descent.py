@@ -14,6 +14,7 @@ from .trial import Minima, Objective, violation_of
 _FIRST_REACH = 1.0  # the most that a coordinate may move in one step
 _REACH_GROWTH = 2
 _MOST_REACH_SHRINKING = 0.25
+_LEAST_REACH = 0.01  # steps along a kink are often cut, and must still be able to lengthen
 
 # The model's price of a violation rises until the step removes a fair share of it (Byrd, Nocedal and Waltz 2008).
 _FIRST_PRICE, _HIGHEST_PRICE = 10.0, 1e7
@@ -102,7 +103,7 @@ class _Descent:
         self._matrix = curvature.first(self.here.gradient) if offered is None else offered
         self._reach = np.full(count, _FIRST_REACH)
         self._price = np.full(count, _FIRST_PRICE)
-        self._weight = np.full(count, _FIRST_PRICE)
+        self._weight = np.full(count, np.nan)
         self._direction = np.zeros(start.shape)
         self._multipliers = np.zeros(self.here.constraints.shape)
         self._lines = Lines(count)
@@ -165,7 +166,7 @@ class _Descent:
 
         length = largest_size(step)
         was_cut = _REACH_GROWTH * length <= largest_size(self._direction[which])
-        least_reach = self._reach[which] * np.where(was_cut, _MOST_REACH_SHRINKING, 1)
+        least_reach = np.maximum(self._reach[which] * np.where(was_cut, _MOST_REACH_SHRINKING, 1), _LEAST_REACH)
         self._reach[which] = np.maximum(least_reach, _REACH_GROWTH * length)
         for part, new in zip(self.here, there, strict=True):
             part[which] = new
@@ -178,7 +179,9 @@ class _Descent:
         step, multipliers, excess = self._step_at_fair_price(which, violation)
 
         needed = _WEIGHT_MARGIN * dot(multipliers, np.ones(1)) + _LEAST_WEIGHT
-        weight = np.minimum(np.maximum(needed, (needed + self._weight[which]) / 2), self._price[which])
+        first = np.where(needed > _LEAST_WEIGHT, needed, _FIRST_PRICE)  # wary of constraints that are not yet in sight
+        last = np.where(np.isnan(self._weight[which]), first, self._weight[which])
+        weight = np.minimum(np.maximum(needed, (needed + last) / 2), self._price[which])
         promise = weight * (violation - excess) - dot(self.here.gradient[which], step)
 
         self._direction[which] = step
