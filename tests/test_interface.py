@@ -62,7 +62,7 @@ KEYS = {
         " harmonics"
     ),
     "Statistics": "quantiles confidence on_failure",
-    "Fit": "data by method observe parameters starts seed",
+    "Fit": "data by method observe parameters starts seed chains draws",
     "Data": "file encoding decimal sheet date_order",
     "Observe": "of noise spread share",
     "Storage": "compression dtype",

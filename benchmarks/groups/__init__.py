@@ -22,6 +22,7 @@ SPEED = {
     "startup": "the first answer for 81 cells, against a plain script",
     "sobol": "Sobol studies, against solving alone and against SALib",
     "factors": "drawing gamma and beta factors, against SciPy",
+    "posterior": "the boarding school's posterior, against NumPyro over diffrax",
     "reading": "a table of a million rows, against pandas",
     "scale": "time and memory of 21 million cells; the cost of checkpoints",
 }

@@ -1,6 +1,7 @@
 """A progress bar on a terminal, and plain lines anywhere else, such as in a job's log.
 
-Both also say what is being compiled, and both go to standard error, so that standard output holds only results.
+Both also say what is being compiled, and how far a long search has come. They go to standard error, so that standard
+output holds only results.
 The first report of cells also marks the end of a run's start, for `collector`.
 """
 
@@ -9,7 +10,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-from sweep.base.activity import watched_by
+from sweep.base.activity import searches_watched_by, watched_by
 
 from . import collector
 
@@ -29,7 +30,7 @@ def progress(label: str) -> contextlib.AbstractContextManager[_Advance]:
 
 @contextlib.contextmanager
 def _bar(label: str) -> Iterator[_Advance]:
-    """The bar has a second line while anything is compiled, and is wiped at the end."""
+    """The bar has a further line while anything is compiled or searched for, and is wiped at the end."""
     import rich.console
     import rich.progress
 
@@ -44,6 +45,7 @@ def _bar(label: str) -> Iterator[_Advance]:
     )
     of_cells = bar.add_task("Starting", total=None)
     of_compiling = bar.add_task("", total=None, visible=False)
+    of_searching = bar.add_task("", total=None, visible=False)
     has_begun = False
 
     def advance(done: int, total: int) -> None:
@@ -56,14 +58,17 @@ def _bar(label: str) -> Iterator[_Advance]:
         bar.update(of_compiling, description=f"Compiling {', '.join(under_way)}", visible=bool(under_way))
         bar.update(of_cells, visible=has_begun or not under_way)
 
-    with bar, watched_by(show_compiling):
+    def show_searching(under_way: list[str]) -> None:
+        bar.update(of_searching, description=under_way[0] if under_way else "", visible=bool(under_way))
+
+    with bar, watched_by(show_compiling), searches_watched_by(show_searching):
         yield advance
 
 
 @contextlib.contextmanager
 def _lines(label: str) -> Iterator[_Advance]:
     lines = _Lines(label)
-    with watched_by(lines.show_compiling):
+    with watched_by(lines.show_compiling), searches_watched_by(lines.show_searching):
         yield lines.advance
 
 
@@ -94,6 +99,13 @@ class _Lines:
             if what not in self._announced:
                 self._announced.add(what)
                 self._print(f"Compiling {what}")
+
+    def show_searching(self, under_way: list[str]) -> None:
+        """Prints how far the oldest has come, if nothing else was printed for a while."""
+        now = time.monotonic()
+        if under_way and now - self._last_time >= _LINE_SECONDS:
+            self._last_time = now
+            self._print(under_way[0])
 
     def _print(self, text: str) -> None:
         # In one piece, since another thread may print too.

@@ -8,5 +8,6 @@ in order into one netCDF file, the *cube*.
     identity                    whether something stored belongs to this run
     shard_file, parts           one shard on disk, and the folder of them
     writer, blocks, netcdf      shards into the cube
+    draws                       the group that holds a posterior
     metadata, summary, cautions what a cube records of its run, and what a user is told of that
 """

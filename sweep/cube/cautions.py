@@ -6,6 +6,7 @@ a cube that was finished earlier.
 
 from collections.abc import Iterable, Mapping
 
+from sweep.base import sampling
 from sweep.base.names import counted, listing
 from sweep.base.status import MEANINGS, Status
 from sweep.experiment.kinds import KINDS
@@ -176,12 +177,25 @@ def _missing_derivatives(summary: Summary) -> list[str]:
     return messages
 
 
+def _poor_draws(summary: Summary) -> list[str]:
+    """A warning for each trouble that some cell's draws from a posterior have."""
+    counts = summary["flags"].get(sampling.VERDICT, {})
+    messages = []
+    for trouble, words in reversed(sampling.TROUBLES.items()):
+        if trouble.name in counts:
+            messages.append(
+                f"In {counted(counts[trouble.name], 'cell')} ({sampling.VERDICT} is {trouble.name}), {words}"
+            )
+    return messages
+
+
 def doubts(attrs: CubeMetadata) -> list[str]:
     """A message for everything but failed cells that may make a result mislead."""
     messages = list(attrs["notes"])
     messages += _missing_derivatives(attrs["summary"])
     messages += optimum_cautions.doubts(attrs["summary"])
     messages += fit_doubts(attrs)
+    messages += _poor_draws(attrs["summary"])
     if "global_indices" in attrs:
         messages += attrs["global_indices"]["notes"]
     messages += audit_complaints(attrs["audit"])

@@ -165,6 +165,8 @@ def _result_variable(result: Result, dtype: str) -> Variable:
         attrs["sweep_kind"] = result.kind
     if result.subject:
         attrs["sweep_subject"] = result.subject
+    if result.is_noise:
+        attrs["sweep_role"] = "noise"
     return Variable(list(result.dims), dtype, attrs)
 
 

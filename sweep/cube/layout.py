@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sweep.base import sampling
 from sweep.base.limits import MIB
 
 from .metadata import LayoutAttrs, ResolvedExperiment, VariableAttrs
@@ -74,6 +75,11 @@ class Layout:
     def cell_shape(self, name: str) -> tuple[int, ...]:
         """The shape of what one cell holds of a variable."""
         return tuple(self.sizes[dim] for dim in self.variables[name].dims)
+
+    @property
+    def draws(self) -> list[str]:
+        """The variables that hold draws from a posterior."""
+        return [name for name, each in self.variables.items() if each.attrs.get("sweep_kind") == sampling.KIND]
 
     @property
     def cell_bytes(self) -> int:

@@ -23,8 +23,9 @@ class VariableAttrs(TypedDict):
     coordinates: NotRequired[str]  # names, with blanks between
     flag_values: NotRequired[list[int]]  # of a category, such as `status`
     flag_meanings: NotRequired[str]  # a word for each of those, with blanks between
-    sweep_kind: NotRequired[str]  # the name of a `kinds.Kind`, or "index" or "derivative"
+    sweep_kind: NotRequired[str]  # the name of a `kinds.Kind`, or "index", "derivative" or "draws"
     sweep_subject: NotRequired[str]  # what an output is about; for an index or a derivative, the output
+    sweep_role: NotRequired[Literal["noise"]]  # of draws: the parameter describes only the reports, and not the model
     sweep_spacing: NotRequired[Literal["geometric"]]  # of a grid's axis
 
 

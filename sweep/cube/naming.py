@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from sweep.base import sampling
 from sweep.base.errors import InputError
 from sweep.base.names import quoted
 from sweep.experiment.methods import METHODS
@@ -28,8 +29,8 @@ def index_names(settings: Mapping[str, Any]) -> list[str]:
 
 
 def has_global_indices(kind: str | None) -> bool:
-    """Whether a variable with this `sweep_kind` is a numerical output, and so no flag, index or derivative."""
-    return kind not in (None, "index", "derivative")
+    """Whether a variable with this `sweep_kind` is a numerical output, and so no flag, index, derivative or draw."""
+    return kind not in (None, "index", "derivative", sampling.KIND)
 
 
 def characters_dimension(coordinate: str) -> str:
@@ -56,6 +57,8 @@ def check_names(layout: Layout, names: list[str], by_author: list[str]) -> None:
     reserved = set(_ALWAYS_RESERVED)
     if layout.sampled:
         reserved.update(_RESERVED_BY_SAMPLE)
+    if layout.draws:
+        reserved.update([sampling.GROUP, *sampling.DIMS])
     clashes = [name for name, count in Counter(names).items() if count > 1]
     clashes += [name for name in by_author if name in reserved]
     if clashes:

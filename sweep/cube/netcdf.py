@@ -14,7 +14,7 @@ import netCDF4
 import numpy as np
 from numpy.typing import DTypeLike
 
-from sweep.base import platforms
+from sweep.base import platforms, sampling
 from sweep.base.errors import InputError, SweepError
 from sweep.base.limits import MIB
 
@@ -125,10 +125,22 @@ def as_dataset(path: Path, lazily: bool, cache: bool = True) -> xarray.Dataset:
         cube = xarray.open_dataset(store, decode_times=False, cache=cache)  # an older cube's unit may have "since"
         cube.encoding["source"] = source
         _decode_dates(cube)
+        if sampling.GROUP in store.ds.groups:
+            group = xarray.backends.NetCDF4DataStore(manager, group=sampling.GROUP, mode="r")
+            _add_draws(cube, xarray.open_dataset(group, decode_times=False, cache=cache))
         if lazily:
             return cube
         with cube:
             return cube.load()
+
+
+def _add_draws(cube: xarray.Dataset, group: xarray.Dataset) -> None:
+    """A Dataset has no groups, so the draws go beside the other variables."""
+    for dim in sampling.DIMS:
+        cube.coords[dim] = group.variables[dim]
+    for name, variable in group.variables.items():
+        if variable.attrs.get("sweep_kind") == sampling.KIND:
+            cube[sampling.draws_name(str(name))] = variable
 
 
 def _decode_dates(cube: xarray.Dataset) -> None:

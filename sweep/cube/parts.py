@@ -3,6 +3,7 @@
     manifest.npz        the cube's layout
     START-STOP.shard    the results of those cells
     NAME.json           a note that one command leaves for a later one
+    chains-CELL.npz     how far that cell's posterior has been sampled
     draft-*.nc          the cube, while it is written
     job-*.pickle        what a Slurm task needs
 

@@ -13,8 +13,10 @@ from collections.abc import Mapping
 import netCDF4
 import numpy as np
 
+from sweep.base import sampling
 from sweep.base.limits import MIB
 
+from . import draws
 from .blocks import block_shape, covering, extent
 from .layout import SAMPLED, Layout
 from .netcdf import LOCK, add_coordinate, define
@@ -67,39 +69,49 @@ class Writer:
         self.layout = layout
         self._row_cells = row_cells(layout)
         self._unfinished_row: list[_Arrays] = []
+        self._stored: dict[str, netCDF4.Variable] = {}  # by the names of the layout's variables
+        only_in_group = sampling.DIMS if layout.draws else ()
 
         with LOCK:
             dataset.setncatts(layout.attrs)
             for dim, size in layout.sizes.items():
-                dataset.createDimension(dim, size)
+                if dim not in only_in_group:
+                    dataset.createDimension(dim, size)
             for name, coordinate in layout.coordinates.items():
-                add_coordinate(dataset, name, coordinate.dims[0], layout.values[name], coordinate.attrs)
+                if name not in only_in_group:
+                    add_coordinate(dataset, name, coordinate.dims[0], layout.values[name], coordinate.attrs)
             for name, factor in layout.sampled.items():
                 chunks = block_shape([layout.sizes["sample"]], _CHUNK_VALUES)
                 define(dataset, name, ["sample"], factor.dtype, factor.attrs, chunks, layout.compression)
             for name in layout.variables:
-                self._define_result(name)
+                if name not in layout.draws:
+                    self._stored[name] = self._define_result(name, dataset, name)
+            if layout.draws:
+                group = draws.add_group(dataset, layout)
+                for name in layout.draws:
+                    parameter = layout.variables[name].attrs["sweep_subject"]
+                    self._stored[name] = self._define_result(name, group, parameter)
 
-    def _define_result(self, name: str) -> None:
+    def _define_result(self, name: str, home: netCDF4.Dataset, stored_name: str) -> netCDF4.Variable:
         layout = self.layout
         variable = layout.variables[name]
         attrs = variable.attrs.copy()
-        further_coordinates = self._further_coordinates(variable.dims)
+        further_coordinates = [each for each in self._further_coordinates(variable.dims) if each in home.variables]
         if further_coordinates:
             attrs["coordinates"] = " ".join(further_coordinates)
 
         dims = layout.cell_dims + variable.dims
         if not dims:  # a single number can be neither chunked nor compressed
-            define(self.dataset, name, dims, variable.dtype, attrs)
-            return
+            return define(home, stored_name, dims, variable.dtype, attrs)
 
         chunks = chunk_shape(layout, name)
-        stored = define(self.dataset, name, dims, variable.dtype, attrs, chunks, layout.compression)
+        stored = define(home, stored_name, dims, variable.dtype, attrs, chunks, layout.compression)
 
         # The cache needs room only for the chunks that are partly written. Preemption drops the full ones first.
         band_cells = math.prod(chunks[: len(layout.cell_dims)])
         band_bytes = band_cells * math.prod(layout.cell_shape(name)) * stored.dtype.itemsize
         stored.set_var_chunk_cache(size=_BANDS_IN_CACHE * band_bytes, preemption=1.0)
+        return stored
 
     def _further_coordinates(self, own_dims: list[str]) -> list[str]:
         """The coordinates that are not named after a dimension, which a reader knows only if a variable lists them.
@@ -162,7 +174,7 @@ class Writer:
             cells = slice(offset, offset + math.prod(shape))
             for name, values in arrays.items():
                 cell_shape = values.shape[1:]
-                self.dataset[name][(*block, ...)] = values[cells].reshape(shape + cell_shape)
+                self._stored[name][(*block, ...)] = values[cells].reshape(shape + cell_shape)
             offset = cells.stop
 
     def _store_sampled(self, values: CellValues) -> None:

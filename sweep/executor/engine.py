@@ -148,6 +148,6 @@ class Engine:
             "backend": self.backends(),
             "hardware": self.hardware,
             "device": str(self.evaluator.device),
-            "versions": toolchain.versions(),
+            "versions": {**toolchain.versions(), **(self.searcher.versions if self.searcher else {})},
             "seconds": seconds,
         }

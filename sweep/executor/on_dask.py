@@ -13,6 +13,7 @@ import threading
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal, assert_never
 
 from sweep.base import toolchain
@@ -126,6 +127,9 @@ class OnDask:
         self._scheduler.wait_for(lambda: self._client.submit(len, self._packed))
         self._check_workers()
         return int(self._run("prepare"))
+
+    def share_folder(self, folder: Path) -> None:
+        """Dask's workers need not see the client's files, so they resume only cell by cell."""
 
     def solve(self, start: int, stop: int) -> Shard:
         return self._run("solve", start, stop)

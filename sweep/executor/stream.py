@@ -126,6 +126,8 @@ class _Pace:
         self._largest = max(min(_MOST_CELLS, fitting_cells), tile)
 
         first_size = min(cells // in_flight // _LEAST_ROUNDS, _MOST_FIRST_CELLS)
+        if layout.draws:  # every such cell is slow
+            first_size = tile
         self._size = int(_clamp(first_size, tile, self._largest))
 
     def observe(self, shard: Shard) -> None:

@@ -1,5 +1,6 @@
 """`Workers`: what a run needs of whatever solves its shards. `Local` solves them in this process."""
 
+from pathlib import Path
 from typing import Any, Protocol
 
 from sweep.cube.metadata import Audit
@@ -19,6 +20,9 @@ class Workers(Protocol):
 
     def prepare(self, audited: bool) -> int:
         """Compiles, and returns the number of cells that are best solved together."""
+
+    def share_folder(self, folder: Path) -> None:
+        """Offers the run's folder to workers that can reach it, for what a search has reached within a cell."""
 
     def solve(self, start: int, stop: int) -> Shard:
         """The shard of the cells from `start` up to `stop`."""
@@ -44,6 +48,10 @@ class Local:
 
     def prepare(self, audited: bool) -> int:
         return self.engine.prepare(audited)
+
+    def share_folder(self, folder: Path) -> None:
+        if self.engine.searcher is not None:
+            self.engine.searcher.folder = folder
 
     def solve(self, start: int, stop: int) -> Shard:
         return self.engine.solve(start, stop)

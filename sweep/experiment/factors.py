@@ -19,15 +19,21 @@ from .habits import choose_word
 from .spec import Factor
 
 _PLUS_MINUS = "plusminus"  # no distribution of its own, but a short way to write a uniform one
+_EXPONENTIAL = "exponential"  # likewise, for a gamma distribution of shape 1
 
 
-def read_factor(target: Target, written: object, targets: Targets, base: Mapping[str, np.ndarray]) -> Factor:
-    """The factor for a target that is one number. `base` holds the fixed values."""
+def read_factor(
+    target: Target, written: object, targets: Targets, base: Mapping[str, np.ndarray], is_prior: bool = False
+) -> Factor:
+    """The factor for a target that is one number. `base` holds the fixed values.
+
+    is_prior: whether a distribution without a range may reach past the bounds, where it is then cut off.
+    """
     written = _with_weights_inside(written)
     if not isinstance(written, dict) or len(written) != 1:
         raise InputError("needs one distribution, such as { uniform = [0.5, 2.0] }.")
     [(typed, arguments)] = written.items()
-    name = choose_word(str(typed), [*DISTRIBUTIONS, _PLUS_MINUS], "a distribution")
+    name = choose_word(str(typed), [*DISTRIBUTIONS, _PLUS_MINUS, _EXPONENTIAL], "a distribution")
     if name == _PLUS_MINUS:
         fixed_value = float(base[target.name][target.index or ()])
         name = "uniform"
@@ -37,6 +43,10 @@ def read_factor(target: Target, written: object, targets: Targets, base: Mapping
             with place("has plusminus above 1, so that it"):
                 check_bounds(arguments, targets.declared[target.name].bounds, " Give 20% as 0.2.")
 
+    if name == _EXPONENTIAL:
+        name = "gamma"
+        arguments = shapes.of_exponential(arguments)
+
     family = DISTRIBUTIONS[name]
     if family.is_discrete:
         factor = Factor(target, name, _values_and_weights(arguments))
@@ -44,7 +54,8 @@ def read_factor(target: Target, written: object, targets: Targets, base: Mapping
         given = _named_arguments(family, shapes.as_mean_and_sd(name, arguments))
         _check_arguments(family, given)
         factor = Factor(target, name, given)
-    _check_reach(factor, targets.declared[target.name].bounds)
+    if family.is_bounded or not is_prior:
+        _check_reach(factor, targets.declared[target.name].bounds)
     return factor
 
 

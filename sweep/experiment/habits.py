@@ -63,6 +63,7 @@ _SYNONYMS = {
     "lognormal": "lnorm rlnorm dlnorm qlnorm lognorm",
     "triangular": "triang triangle",
     "gamma": "rgamma dgamma qgamma erlang",
+    "exponential": "exp expon rexp dexp",
     "beta": "rbeta dbeta qbeta",
     "choice": "discrete categorical sample values randint",
     "mean": "mu loc",
@@ -114,7 +115,11 @@ _ADVICE = (
     ("meanlog", "mean sd mu sigma s scale", _ON_THE_LOG_SCALE),
     ("scale", "reduction reduce efficacy", "Give scale, the share that is left: scale = 0.7 for a reduction by 30%."),
     ("scale", "duration length days", "Give until, the time at which the change ends."),
-    ("plusminus", "exponential exp expon rexp", "Write gamma = { shape = 1, rate = ... }."),
+    (
+        "plusminus",
+        "halfnormal",
+        "Write normal for a prior, which is cut off at the parameter's bounds, or truncnormal.",
+    ),
     (
         "plusminus",
         "linspace geomspace logspace seq",

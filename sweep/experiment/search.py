@@ -34,6 +34,7 @@ class Result:
     kind, subject: stored as `sweep_kind` and `sweep_subject`. Without a kind it gets no summary and no global indices.
     dims: those that follow the cell's. Each is that of a `Coordinate` of the search, or one of the model's.
     flags: the meanings of its values, if it is a category and not a number.
+    is_noise: of draws, whether their parameter describes only the reports, and not the model.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Result:
     subject: str = ""
     dims: tuple[str, ...] = ()
     flags: type[IntEnum] | None = None
+    is_noise: bool = False
 
 
 @dataclass(frozen=True, eq=False)

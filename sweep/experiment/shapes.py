@@ -58,6 +58,21 @@ def as_mean_and_sd(distribution: str, written: object) -> object:
     raise InputError(f"needs two named numbers. Write {distribution} = {{ mean = ..., sd = ... }}, or give {others}.")
 
 
+def of_exponential(written: object) -> dict[str, float]:
+    """An exponential distribution's mean and sd, which are equal. A bare number could be its rate or its mean."""
+    given = {}
+    if isinstance(written, dict):
+        given = {str(key).casefold(): value for key, value in written.items()}
+    if given.keys() not in ({"rate"}, {"mean"}):
+        raise InputError("needs one named number. Write exponential = { rate = ... }, or give its mean.")
+    [(key, entry)] = given.items()
+    value = numbers.number(entry)
+    if value <= 0 or not math.isfinite(1 / value):
+        raise InputError(f"needs a {key} above 0.")
+    mean = value if key == "mean" else 1 / value
+    return {"mean": mean, "sd": mean}
+
+
 def check_mean_and_sd(distribution: str, given: Mapping[str, float]) -> None:
     """Refuses a mean and a positive sd that no gamma or beta distribution has. It passes any other distribution."""
     if distribution not in _FORMS:

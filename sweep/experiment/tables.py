@@ -13,7 +13,7 @@ from sweep.base.errors import InputError, place
 from sweep.base.names import listing, quoted
 from sweep.model.normalise import wanted_array
 from sweep.model.targets import Target, Targets
-from sweep.sheets import code_pages, sources, stan, summaries, units
+from sweep.sheets import code_pages, fitted_draws, sources, stan, summaries, units
 from sweep.sheets.account import Account
 from sweep.sheets.arviz_headings import plain_heading, with_plain_headings
 from sweep.sheets.cells import is_missing
@@ -52,7 +52,7 @@ def read_table(source: Source, ignored: Ignored, targets: Targets, account: Acco
     headings = Headings(targets)
     found = sources.read(source, Expectation(lambda cell: headings.is_known(plain_heading(cell) or cell)), account)
     if isinstance(found, Variables):
-        return _from_variables(found, headings, ignored, targets)
+        return _from_variables(fitted_draws.only_draws(found), headings, ignored, targets)
     try:
         return _from_sheet(found, headings, ignored, targets)
     except InputError as error:
@@ -144,6 +144,9 @@ def _from_variables(variables: Variables, headings: Headings, ignored: Ignored, 
     settings = headings.settings(names, ignored, variables.account)
     used = {names[position]: setting.target for position, setting in settings.items()}
     unused = {name: each for name, each in variables.by_name.items() if name not in used}
+    for name in [name for name, each in unused.items() if each.is_noise]:
+        variables.account.remark(f"{quoted(name)} passed over, since it describes the reports and not the model")
+        del unused[name]
     is_label = {name: not each.is_numeric for name, each in unused.items() if name not in variables.coordinates}
     headings.check_may_set_nothing({name: is_label[name] for name in is_label if name not in ignored}, ignored)
 

@@ -39,6 +39,8 @@ def estimate(plan: Plan) -> Estimate:
     tile = engine.prepare()
 
     size = min(_TRIAL_CELLS, _TRIAL_BYTES // layout.cell_bytes)
+    if engine.searcher is not None:  # each of its cells takes many solves
+        size = tile
     size = min(max(size, tile), layout.cells)
     seconds_per_cell = _mean_seconds(engine, size) / size
 

@@ -148,6 +148,7 @@ class _Runner:
         self._workers = workers
         self._progress = progress
         self._is_audited = plan.options.audit
+        workers.share_folder(parts.folder)
 
         before_compiling = time.perf_counter()
         self._tile = workers.prepare(self._is_audited)

@@ -2,6 +2,7 @@
 
 from sweep.experiment.fit.spec import Fit
 from sweep.experiment.optimization import Optimization
+from sweep.experiment.posterior import Posterior
 from sweep.experiment.search import Search
 
 from .searcher import Searcher
@@ -17,4 +18,8 @@ def searcher_for(search: Search, cells: int, backend: str, device: str) -> Searc
         from .fit.maximum import MaximumLikelihood
 
         return MaximumLikelihood(search, cells, backend, device)
+    if isinstance(search, Posterior):
+        from .posterior.searcher import Sampler
+
+        return Sampler(search, cells, backend, device)
     raise LookupError(f"There is no searcher for a {type(search).__name__}.")

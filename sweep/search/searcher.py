@@ -1,6 +1,9 @@
 """`Searcher`: what the engine needs of a search, and how the other outputs follow from what it finds."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -29,11 +32,15 @@ class Searcher(ABC):
     evaluators: all that it uses, so that they can be compiled beforehand and named in the cube.
     audited: one of them whose series at the reports the audit is to check, if there is such a one.
     tile: the number of cells that are best searched together.
+    folder: where a slow search may keep what it has reached within a cell, if the run has such a place.
+    versions: of any library that only this search uses, for the cube's record.
     """
 
     evaluators: list[Evaluator]
     audited: Evaluator | None = None
     tile: int
+    folder: Path | None = None
+    versions: Mapping[str, str] = MappingProxyType({})
 
     @abstractmethod
     def find(self, rows: np.ndarray, cells: np.ndarray) -> Found:

@@ -1,13 +1,14 @@
 """`Variables`: arrays with named dimensions, from a netCDF file or from xarray. ArviZ keeps its draws in both."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep.base import limits
+from sweep.base import limits, sampling
 from sweep.base.errors import InputError
 from sweep.base.names import choose, listing, matches, quoted
 
@@ -15,16 +16,21 @@ from .account import Account
 from .cells import as_cell
 
 NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")  # a file's first four bytes
-_DRAWS = "posterior"  # the group in which ArviZ keeps them
 _NUMERIC = "iuf"  # NumPy's kinds of integers and floats
 
 
 class Variable(NamedTuple):
-    """values: floats with NaN for what is missing, or else objects such as text and dates."""
+    """values: floats with NaN for what is missing, or else objects such as text and dates.
+
+    draws_of: the parameter, if these are its draws in the cube of a fit.
+    is_noise: whether that parameter describes only the fit's reports, and not the model.
+    """
 
     dims: tuple[str, ...]
     values: np.ndarray
     unit: str = ""
+    draws_of: str = ""
+    is_noise: bool = False
 
     @property
     def is_numeric(self) -> bool:
@@ -68,12 +74,14 @@ def from_netcdf(path: Path, account: Account) -> Variables:
 
     try:
         with netCDF4.Dataset(path) as root:
-            group = root.groups.get(_DRAWS, root)
-            account.skip_named([name for name in root.groups if name != _DRAWS], "other group")
+            group = root.groups.get(sampling.GROUP, root)
+            account.skip_named([name for name in root.groups if name != sampling.GROUP], "other group")
             size = sum(math.prod(variable.shape) for variable in group.variables.values())
             limits.check(size, limits.TABLE_VALUES, "values", "Thin the draws.")
 
-            by_name = {name: _stored(variable) for name, variable in group.variables.items()}
+            by_name = {name: _marked(_stored(each), vars(each)) for name, each in group.variables.items()}
+            if sampling.VERDICT in root.variables and any(each.draws_of for each in by_name.values()):
+                by_name.setdefault(sampling.VERDICT, _stored(root.variables[sampling.VERDICT]))
             coordinates = {name for name, variable in by_name.items() if variable.dims == (name,)}
             for variable in group.variables.values():
                 coordinates.update(str(getattr(variable, "coordinates", "")).split())
@@ -82,6 +90,14 @@ def from_netcdf(path: Path, account: Account) -> Variables:
         raise
     except (OSError, RuntimeError, ValueError, OverflowError) as error:
         raise InputError(f"cannot be read as netCDF: {error}. Save it again.") from None
+
+
+def _marked(variable: Variable, attrs: Mapping[str, object]) -> Variable:
+    """With what its attributes say, if it holds draws in the cube of a fit."""
+    if str(attrs.get("sweep_kind")) != sampling.KIND or not variable.is_numeric:
+        return variable
+    is_noise = str(attrs.get("sweep_role")) == "noise"
+    return variable._replace(draws_of=str(attrs.get("sweep_subject", "")), is_noise=is_noise)
 
 
 def _stored(variable: Any) -> Variable:
@@ -107,18 +123,20 @@ def from_xarray(held: Any, account: Account) -> Variables:
     """From a DataArray, a Dataset, or a DataTree or InferenceData with a group of draws."""
     if hasattr(held, "children") or hasattr(held, "groups"):
         groups = list(held.children) if hasattr(held, "children") else list(held.groups())
-        account.skip_named([name for name in groups if name != _DRAWS], "other group")
-        if _DRAWS in groups:
-            held = held[_DRAWS]
+        account.skip_named([name for name in groups if name != sampling.GROUP], "other group")
+        if sampling.GROUP in groups:
+            verdict = getattr(held, "data_vars", {}).get(sampling.VERDICT)
+            held = held[sampling.GROUP]
+            if verdict is not None:
+                held = held.to_dataset().assign({sampling.VERDICT: verdict.variable})
 
     arrays = dict(held.data_vars) if hasattr(held, "data_vars") else {held.name or "value": held}
     size = sum(array.size for array in arrays.values())
     limits.check(size, limits.TABLE_VALUES, "values", "Thin the draws.")
     by_name = {}
     for name, array in (dict(held.coords) | arrays).items():
-        by_name[str(name)] = Variable(
-            tuple(map(str, array.dims)), _held(array.values), str(array.attrs.get("units", ""))
-        )
+        variable = Variable(tuple(map(str, array.dims)), _held(array.values), str(array.attrs.get("units", "")))
+        by_name[str(name)] = _marked(variable, array.attrs)
     return Variables(by_name, set(map(str, held.coords)) - set(map(str, arrays)), account)
 
 

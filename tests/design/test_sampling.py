@@ -80,6 +80,8 @@ def test_the_last_axis_runs_fastest():
         ({"beta": {"mean": 0.8, "sd": 0.1}}, stats.beta(12, 3)),
         ({"beta": {"shape1": 0.5, "shape2": 2}}, stats.beta(0.5, 2)),
         ({"beta": {"alpha": 3, "beta": 7}}, stats.beta(3, 7)),
+        ({"exponential": {"rate": 5}}, stats.expon(scale=0.2)),
+        ({"exponential": {"mean": 5}}, stats.expon(scale=5)),
         ({"plusminus": 0.2}, stats.uniform(0.4, 0.2)),
     ],
 )

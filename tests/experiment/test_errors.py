@@ -164,7 +164,8 @@ def test_a_huge_file_is_refused_unread(tmp_path):
         load_experiment(tmp_path / "big.toml")
 
 
-@pytest.mark.parametrize("name", shipped.experiments())
+# That one reads another's cube, and is run with it in tests/search/test_posterior.py.
+@pytest.mark.parametrize("name", sorted(shipped.experiments().keys() - {"boarding_school_policy"}))
 def test_every_shipped_experiment_resolves_without_a_note(name):
     assert load_experiment(name).notes == []
 

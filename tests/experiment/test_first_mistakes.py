@@ -145,7 +145,7 @@ OTHERS_WORDS = [
     (END, FACTOR + "{ uniform = { loc = 0, scale = 1 } }", "low = ..., high = ..."),
     (END, FACTOR + "{ normal = { mu = 0.1, sigma = 0.01 } }", '"mean"?'),
     (END, FACTOR + "{ lognormal = { mean = 0.1, sd = 0.01 } }", "those of the logarithm"),
-    (END, FACTOR + "{ exponential = 2 }", "shape = 1"),
+    (END, FACTOR + "{ exponential = 2 }", "rate = ..."),
     (END, CHANGE + "start = 5\nscale = 2", '"from"?'),
     (END, CHANGE + "to = 5\nscale = 2", "until"),
     (END, CHANGE + "reduction = 0.3", "share that is left"),

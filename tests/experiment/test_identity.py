@@ -165,6 +165,8 @@ VALUES = {
         "observe": ({"x": OBSERVED}, {"x": OBSERVED | {"of": "S"}}),
         "parameters": ({"beta": UNIFORM}, {"beta": {"uniform": [0.1, 0.3]}}),
         "starts": (2, 3),
+        "chains": (4, 5, {"method": "posterior"}),
+        "draws": (20, 30, {"method": "posterior"}),
         "seed": (0, 1),
     },
     "DataKeys": {

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from sweep.base.errors import InputError, place
 from sweep.base.names import counted, quoted
-from sweep.experiment import derived_uses, varying
+from sweep.experiment import derived_uses, posterior, varying
 from sweep.experiment.draft import Draft
 from sweep.experiment.factors import read_factor
 from sweep.experiment.fit import results
@@ -41,6 +41,8 @@ class FitKeys(Keys):
     parameters: dict[str, object]
     starts: Annotated[Whole, Field(ge=1, le=_MOST_STARTS)] | None = None
     seed: Annotated[Whole, Field(ge=0)] = 0
+    chains: Annotated[Whole, Field(ge=posterior.LEAST_CHAINS)] | None = None
+    draws: Annotated[Whole, Field(ge=posterior.LEAST_DRAWS)] | None = None
 
 
 @dataclass
@@ -59,17 +61,23 @@ def _resolve(written: FitKeys | None, draft: Draft) -> Fitting | None:
         raise InputError("has both [optimize] and [fit]. Fit first, and give the estimates to a second experiment.")
     if not written.observe:
         raise InputError('[fit.observe] is empty. Add [fit.observe.COLUMN], with of = "I" and noise = "poisson".')
-    with place("[fit.parameters]"):
-        factors = _factors(written.parameters, draft)
-    draft.free += [Free(factor.target, *factor.extent, "[fit]") for factor in factors]
+    has_priors = written.method == "posterior"
+    if not has_priors and (written.chains or written.draws):
+        raise InputError('[fit] has chains or draws, which only method = "posterior" takes. Add that, or remove them.')
 
     for keys in written.observe.values():
         names = [each for each in (keys.spread, keys.share) if isinstance(each, str)]
         draft.named_by_fit.update(name.partition("[")[0].strip() for name in names)
+    with place("[fit.parameters]"):
+        factors = _factors(written.parameters, has_priors, draft)
+    for factor in factors:
+        with place(f'[fit.parameters] "{factor.target.label}"'):
+            extent = posterior.prior_of(factor, draft).extent if has_priors else factor.extent
+        draft.free.append(Free(factor.target, *extent, "[fit]"))
     return Fitting(written, factors)
 
 
-def _factors(written: dict[str, object], draft: Draft) -> list[Factor]:
+def _factors(written: dict[str, object], are_priors: bool, draft: Draft) -> list[Factor]:
     """A whole array gives one for each element."""
     if not written:
         raise InputError("is empty. Add one: beta = { uniform = [0.5, 5] }.")
@@ -77,7 +85,7 @@ def _factors(written: dict[str, object], draft: Draft) -> list[Factor]:
     for target, entry in by_target(written, draft.targets).items():
         with place(f'"{target.label}"'):
             for element in draft.targets.elements(target):
-                factors.append(read_factor(element, entry, draft.targets, draft.base))
+                factors.append(read_factor(element, entry, draft.targets, draft.base, are_priors))
             if factors[-1].family.is_discrete:
                 raise InputError("is a choice of separate values. Put those under [grid], and compare log_likelihood.")
     return factors
@@ -103,7 +111,8 @@ def _search(fitting: Fitting | None, draft: Draft, problem: Problem) -> Fit | No
         spread = spread_to_estimate(observation, values, draft)
         if spread is not None:
             factors.append(spread)
-    _note_few_reports(data, len(factors), draft)
+    if written.method == "likelihood":  # priors make up for few reports
+        _note_few_reports(data, len(factors), draft)
 
     fit = Fit(
         free=draft.free,
@@ -119,6 +128,9 @@ def _search(fitting: Fitting | None, draft: Draft, problem: Problem) -> Fit | No
     )
     if written.method == "likelihood":
         fit = _with_profiles(fit, draft)
+    else:
+        with place("[fit]"):
+            fit = posterior.with_sampling(fit, written.chains, written.draws, draft)
     fitting.fit = fit
     return fit
 
@@ -186,6 +198,7 @@ def _record(fitting: Fitting | None, draft: Draft) -> dict[str, object] | None:
         "parameters": {factor.target: {factor.distribution: factor.arguments} for factor in fit.factors},
         "starts": fit.starts,
         "seed": fit.seed,
+        **posterior.record(fit),
     }
 
 

@@ -1,10 +1,13 @@
 """[table]: a file with a parameter set in each row, as one axis of the cube. `tables.py` reads it."""
 
+from pathlib import Path
+
 import numpy as np
 from pydantic import Field
 
-from sweep.base import limits
+from sweep.base import limits, shipped
 from sweep.base.errors import InputError, place
+from sweep.base.files import locate
 from sweep.base.names import listing
 from sweep.experiment import tables
 from sweep.experiment.draft import Draft
@@ -35,7 +38,7 @@ def _resolve(written: TableKeys | None, draft: Draft) -> Axis | None:
     rows = 0
     with place("[table]"):
         for file in expanded(written.file, draft.folder):
-            with opened(file, written, draft.folder, draft.reading, draft.notes) as (source, account):
+            with opened(file, written, _home(file, draft.folder), draft.reading, draft.notes) as (source, account):
                 table = tables.read_table(source, ignored, draft.targets, account)
                 parts.append(_checked_columns(table, draft.targets))
                 _check_same_parameters(parts[-1], parts[0])
@@ -54,6 +57,18 @@ def _resolve(written: TableKeys | None, draft: Draft) -> Axis | None:
     axis = Axis(DIMENSION, positions, columns, labels=labels, section="[table]")
     draft.axes.append(axis)
     return axis
+
+
+def _home(file: object, folder: Path) -> Path:
+    """Where a path starts. A shipped experiment may read the cube of another, from where the user ran that."""
+    if not isinstance(file, str) or locate(file, folder).exists():
+        return folder
+    maker = shipped.experiments().get(Path(file).stem)
+    if maker is None or maker.parent != folder.resolve():
+        return folder
+    if not locate(file, Path()).exists():
+        raise InputError(f"{file} does not exist yet. Make it with `sweep run {maker.stem}`.")
+    return Path()
 
 
 def _check_same_parameters(columns: dict[Target, np.ndarray], first: dict[Target, np.ndarray]) -> None:
