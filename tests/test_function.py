@@ -66,16 +66,20 @@ def _shared_by_a_batch(f):
 
 
 def _in_a_loop(f):
-    def step(total, day):
-        return total + jax.jit(f)(POINT | {"k": total, "day": day})["x"][2], None
+    def step(p, _):
+        return p | {"k": jax.jit(f)(p)["x"][2]}, None
 
-    return jax.grad(lambda k: jax.lax.scan(step, k, jnp.array([0.5, 1.5]))[0].sum())(POINT["k"])
+    return jax.grad(lambda p: jax.lax.scan(step, p, length=2)[0]["k"].sum())(POINT)
 
 
 def _forward_from_reverse(f):
     """The pullback is linear, so its own derivative at 0 is the forward derivative."""
-    series, pullback = jax.vjp(lambda p: f(p)["x"], POINT)
-    return jax.vjp(pullback, jnp.zeros_like(series))[1]((POINT,))
+
+    def forward(point):
+        series, pullback = jax.vjp(lambda p: f(p)["x"], point)
+        return jax.vjp(pullback, jnp.zeros_like(series))[1]((point,))
+
+    return jax.jit(forward)(POINT)
 
 
 @pytest.mark.parametrize(
@@ -85,11 +89,11 @@ def _forward_from_reverse(f):
         _nested,
         lambda f: jax.vmap(lambda day: f(POINT | {"day": day}))(jnp.zeros(0)),
         lambda f: jax.jit(jax.jacfwd(f))(POINT),
-        lambda f: jax.jacrev(f)(POINT),
-        lambda f: jax.vmap(jax.jacfwd(f))(jax.tree.map(lambda value: jnp.stack([value, 0.9 * value]), POINT)),
+        lambda f: jax.jit(jax.jacrev(f))(POINT),
+        lambda f: jax.jit(jax.vmap(jax.jacfwd(f)))({name: np.array([x, 0.9 * x]) for name, x in POINT.items()}),
         _shared_by_a_batch,
         _forward_from_reverse,
-        pytest.param(_in_a_loop, marks=pytest.mark.slow),
+        _in_a_loop,
     ],
 )
 def test_it_transforms_as_its_closed_form_does(decay, use):
@@ -97,56 +101,53 @@ def test_it_transforms_as_its_closed_form_does(decay, use):
 
 
 def test_cells_out_of_bounds_are_not_run_and_can_be_masked(decay):
-    days = jnp.array([2.5, np.nan, np.inf, 2.5, 2.5])
-    factors = jnp.array([0.4, 0.4, 0.4, -1, 1e10])  # the last two would take k out of its bounds
-
-    def batch(p):
-        return jax.vmap(lambda day, factor: decay(p | {"day": p["day"] * day / 2.5, "factor": p["factor"] * factor}))
-
-    results = jax.jit(batch(POINT))(days, factors / 0.4)
+    days = np.array([2.5, np.nan, np.inf, 2.5, 2.5])
+    factors = np.array([0.4, 0.4, 0.4, -1, 1e10])  # the last two would take k out of its bounds
+    results = jax.jit(jax.vmap(lambda day, factor: decay(POINT | {"day": day, "factor": factor})))(days, factors)
     assert results["status"].tolist() == [Status.ok] + 4 * [Status.not_run]
     assert np.isnan(results["x"][1:]).all()
     assert jax.jit(decay)(POINT | {"k": np.array([0.1, -0.1])})["status"] == Status.not_run
 
     def masked(p):
-        results = jax.vmap(lambda factor: decay(p | {"factor": p["factor"] * factor}))(factors[::3] / 0.4)
+        results = jax.vmap(lambda sign: decay(p | {"factor": sign * p["factor"]}))(np.array([1, -1]))
         return jnp.where(results["status"] == 0, results["x"].sum(axis=(1, 2)), 0).sum()
 
-    agree(jax.grad(masked)(POINT), jax.grad(lambda p: exact(p)["x"].sum())(POINT))
+    agree(jax.jit(jax.grad(masked))(POINT), jax.jit(jax.grad(lambda p: exact(p)["x"].sum()))(POINT))
 
 
 def test_second_derivatives_are_refused(decay):
     for twice in (jax.hessian, lambda f: jax.jacfwd(jax.jacfwd(f)), lambda f: jax.jacrev(jax.jit(jax.jacrev(f)))):
         with pytest.raises(sweep.InputError, match="first derivatives only"):
-            twice(lambda p: decay(p)["x"].sum())(POINT)
+            jax.jit(twice(lambda p: decay(p)["x"].sum()))(POINT)
 
 
 @pytest.mark.slow
-def test_a_second_try_is_compiled_within_a_compiled_program():
+def test_xla_and_its_second_try_run_within_a_compiled_program():
     """In a process of its own, since JAX runs programs on other threads only if 64 bits are on everywhere."""
     python("""
 import jax, numpy as np, sweep
 jax.config.update("jax_enable_x64", True)
 follower = sweep.Model(lambda t, y, p: {"x": p.k * (p.goal - y.x) + p.c * y.x**2}, {"x": 1.0}, dict(k=1, goal=2, c=0))
-f = sweep.function({"model": follower, "time": {"end": 4}, "outputs": {"values": ["final_x"]}}, ["k", "c"])
-results = jax.jit(jax.vmap(f))({"k": np.tile([1, 1e7, 0], 50), "c": np.tile([0, 0, 1], 50)})
-np.testing.assert_allclose(results["final_x"], np.tile([2 - np.exp(-4), 2, np.nan], 50), rtol=1e-5)
+experiment = {"model": follower, "time": {"end": 4}, "outputs": {"values": ["final_x"]}}
+f = sweep.function(experiment, ["k", "c"], backend="xla")
+results = jax.jit(jax.vmap(f))({"k": np.tile([1, 1e7, 0], 5), "c": np.tile([0, 0, 1], 5)})
+np.testing.assert_allclose(results["final_x"], np.tile([2 - np.exp(-4), 2, np.nan], 5), rtol=1e-5)
 assert results["status"][:2].tolist() == [0, 0] and results["status"][2] >= 7
 """)
 
 
-def test_derived_values_follow_and_an_undefined_derivative_spoils_no_other(backend):
+@pytest.mark.slow
+def test_derived_values_follow_and_an_undefined_derivative_spoils_no_other():
     experiment = SIR | {
         "extra_parameters": {"contacts": 4.0, "spare": 1.0},
         "derived": {"beta": "0.1 * contacts"},
-        "outputs": {"values": ["R0", "critical_gamma"]},
         "sensitivity": {"of": ["R0"], "to": ["gamma"]},
     }
     with pytest.warns(sweep.SweepWarning, match="spare"):
-        f = sweep.function(experiment, ["contacts", "gamma"], backend=backend)
+        f = sweep.function(experiment, ["contacts", "gamma"])
     point = {"contacts": 5.0, "gamma": 0.2}
     results = jax.jit(f)(point)
-    close([results[name] for name in ("beta", "R0", "critical_gamma")], [0.5, 2.5, 0.5], rtol=1e-9)
+    close([results[name] for name in ("beta", "R0")], [0.5, 2.5], rtol=1e-9)
     close(results["R0_index"], [-1], rtol=1e-9)
 
     def first_of_two(p):

@@ -13,9 +13,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import ShapedArray
-from jax.custom_derivatives import SymbolicZero
+from jax.custom_derivatives import SymbolicZero, zero_from_primal
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jax.sharding import PartitionSpec
 
 from sweep.base.errors import InputError
 
@@ -36,15 +37,16 @@ def differentiable(tasks: Tasks, columns: Sequence[range]) -> Callable[..., dict
     def with_tangents(vectors: Sequence[jax.Array], tangents: Sequence[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         values = solve(*vectors)
         moved = [k for k, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
-        of_values = {name: np.zeros(value.shape, jax.dtypes.float0) for name, value in values.items()}  # as flags have
-        names = _continuous(tasks)
-        if moved:
-            of_inputs = jnp.concatenate([tangents[k] for k in moved])
-            moved_columns = tuple(column for k in moved for column in columns[k])
-            found = _TANGENTS.bind(jnp.concatenate(vectors), of_inputs, tasks=tasks, columns=moved_columns)
-        else:
-            found = [jnp.zeros_like(values[name]) for name in names]
-        return values, of_values | dict(zip(names, found, strict=True))
+        of_values = zero_from_primal(values, symbolic_zeros=True)  # which the flags keep
+        if not moved:
+            return values, of_values
+
+        row = jnp.concatenate(vectors)
+        # In `shard_map`, the factor makes the tangents differ between devices if the row does.
+        of_inputs = jnp.concatenate([tangents[k] for k in moved]) * jnp.ones_like(row, shape=())
+        moved_columns = tuple(column for k in moved for column in columns[k])
+        found = _TANGENTS.bind(row, of_inputs, tasks=tasks, columns=moved_columns)
+        return values, of_values | dict(zip(_continuous(tasks), found, strict=True))
 
     solve.defjvp(with_tangents, symbolic_zeros=True)
     return solve
@@ -75,7 +77,10 @@ def _solve_shapes(rows: ShapedArray, *, task: Task) -> list[ShapedArray]:
 
 
 def _like(rows: ShapedArray, result: jax.ShapeDtypeStruct) -> ShapedArray:
-    return ShapedArray((*rows.shape[:-1], *result.shape), result.dtype)
+    """The type of a result for a batch of rows. It is spread over devices as they are."""
+    batch = rows.shape[:-1]
+    sharding = rows.sharding.update(spec=PartitionSpec(*tuple(rows.sharding.spec)[: len(batch)]))
+    return rows.update(shape=(*batch, *result.shape), dtype=result.dtype, weak_type=False, sharding=sharding)
 
 
 def _solve_later(context: Any, rows: Any, *, task: Task) -> Any:
@@ -114,7 +119,7 @@ def _jacobians(rows: jax.Array, names: Sequence[str], tasks: Tasks, columns: _Co
     jacobians = {}
     for name in names:
         if name not in tasks.differentiable:
-            jacobians[name] = jnp.full((*_like(rows, tasks.values.results[name]).shape, len(columns)), np.nan)
+            jacobians[name] = jnp.full((*rows.shape[:-1], *tasks.values.results[name].shape, len(columns)), np.nan)
     solved = tuple(name for name in names if name in tasks.differentiable)
     if solved:
         jacobians |= zip(solved, _SOLVE.bind(rows, task=tasks.derivatives(solved, columns)), strict=True)
@@ -164,7 +169,7 @@ def _tangents_transposed(
         if not isinstance(cotangent, ad.Zero):
             used[name] = cotangent
 
-    total = jnp.zeros(tangents.aval.shape)
+    total = ad.zeros_like_aval(tangents.aval)
     for name, jacobian in _jacobians(rows, list(used), tasks, columns).items():
         total += _weighted(jacobian, jnp.expand_dims(used[name], -1)).sum(axis=_own_axes(rows, jacobian))
     return [None, total]
