@@ -15,6 +15,7 @@ SPEED = {
     "optima": "a map of the least mask use under a capacity, against SciPy",
     "states128": "norovirus in 16 groups, against diffrax",
     "states800": "norovirus in 100 groups, against diffrax",
+    "reverse": "the gradient of one output of norovirus to its 256 contacts, in solves",
     "r0": "R0 of norovirus with its indices, against NumPy",
     "endemic": "the endemic state and regime of norovirus, against SciPy",
     "growth": "time, compiling and memory from 16 to 160 groups",

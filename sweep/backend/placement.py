@@ -32,6 +32,7 @@ _BYTES_A_VALUE = 8
 _LARGEST_CPU_TILE = 1024  # cells
 _CPU_MEMORY = 128 * MIB  # that the tiles of one thread are sized for
 _ASSUMED_ACCELERATOR_MEMORY = 4096 * MIB  # if the device does not tell
+_TAPE_ROWS_A_WIDTH = 16  # `xla.tile_for` allows for dozens of copies of a width, and there are few of a tape
 
 # In states. Above these sizes:
 _LARGEST_VECTORISED = 16  # XLA gains nothing from having the cells along the last axis
@@ -183,7 +184,9 @@ def _is_large_search(stage: Stage) -> bool:
 def _tiling(stage: Stage, device: jax.Device) -> tuple[xla.Mapping, int]:
     """The mapping if the stage is not made one function, and the number of cells in a tile."""
     cell_bytes = _BYTES_A_VALUE * stage.problem.values_per_cell()
-    if stage.name == "trajectory":
+    if stage.tape:
+        width = _states(stage) * stage.tape // _TAPE_ROWS_A_WIDTH + len(stage.problem.request.directions)
+    elif stage.name == "trajectory":
         width = _states(stage) * (1 + len(stage.problem.request.directions))  # the state and its tangents
     else:
         width = _states(stage) ** 2  # a Jacobian

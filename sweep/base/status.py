@@ -27,6 +27,8 @@ class Status(IntEnum):
 
 # In place of a status, it hands a cell on to the kernel that can slide along a jump. It is never stored.
 MUST_SLIDE = -1
+# The same, from reverse mode to forward mode.
+MUST_GO_FORWARD = -2
 
 MEANINGS = {
     Status.no_endemic_state: "there is no endemic equilibrium",

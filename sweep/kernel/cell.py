@@ -101,6 +101,18 @@ def nudge(equations: Equations, values: Values, target: Target, amount: jax.Arra
     return values | {_SHIFT: shift}
 
 
+def nudge_all(equations: Equations, values: Values, targets: Sequence[Target], amounts: jax.Array) -> Values:
+    """As `nudge` for each of these single elements and its amount, but with one operation for each array."""
+    none = len(targets)  # the position of the 0 that follows the amounts
+    sources: dict[str, np.ndarray] = {}
+    for k, target in enumerate(targets):
+        name = target.name if target.state is None else _SHIFT
+        index = (target.index or ()) if target.state is None else position(equations, target)
+        sources.setdefault(name, np.full(np.shape(values[name]), none))[index] = k
+    padded = jnp.append(amounts, 0.0)
+    return values | {name: values[name] + padded[positions] for name, positions in sources.items()}
+
+
 def value_of(
     equations: Equations, values: Values, expression: Expression[Target], operations: Operations = FORGIVING
 ) -> jax.Array:

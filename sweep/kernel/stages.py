@@ -7,7 +7,7 @@ A problem with [derived] has a further stage, which runs before the others.
 
 Some stages come in two tries. The first is quick, and may give up on a cell. The second is slower and surer, and
 takes only those cells. Either try of a trajectory also hands on the cells that slide along a jump, since the code for
-that is long.
+that is long. A trajectory with many directions may begin in reverse mode, which hands on to the first try.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 
 import jax
 
-from sweep.base.status import MUST_SLIDE, Status
+from sweep.base.status import MUST_GO_FORWARD, MUST_SLIDE, Status
 from sweep.experiment.digest import digest_of
 from sweep.experiment.problem import Problem
 from sweep.model.kinks import has_kinks
@@ -51,17 +51,21 @@ class Stage:
     name: a `StageName`. A subclass with a `kernel` of its own may use other names.
     second: whether it is the second try.
     slides: whether a trajectory can slide along a jump.
+    tape: if a trajectory is differentiated in reverse mode, the most steps that it can keep for that; otherwise 0.
     """
 
     problem: Problem
     name: str
     second: bool = False
     slides: bool = False
+    tape: int = 0
 
     @property
     def label(self) -> str:
         """Its name for the user."""
         name = "derived values" if self.name == "derived" else self.name
+        if self.tape:
+            return f"{name} (reverse mode)"
         if self.slides:
             name = f"sliding {name}"
         return f"{name} (second try)" if self.second else name
@@ -101,6 +105,8 @@ class Stage:
     @property
     def successors(self) -> dict[int, "Stage"]:
         """The stages that take over cells from this one, by the status that those cells have."""
+        if self.tape:
+            return {MUST_GO_FORWARD: replace(self, tape=0)}
         following: dict[int, Stage] = {}
         if self.gives_up_with is not None:
             following[self.gives_up_with] = self.fallback
@@ -123,9 +129,7 @@ class Stage:
     def kernel(self) -> Callable[[jax.Array], dict[str, jax.Array]]:
         """A pure function from a cell's inputs to its outputs and `status`. It must be traced in 64 bits."""
         if self.name == "trajectory":
-            from .trajectory.outputs import trajectory_kernel
-
-            return trajectory_kernel(self.problem, self.method, self.steps, self.second, self.slides)
+            return self._trajectory_kernel(self.problem, self.steps)
 
         if self.name == "derived":
             from .derived.outputs import derived_kernel
@@ -142,6 +146,18 @@ class Stage:
         if self.name in STEADY_STAGES:
             return steady_kernel(self.problem, self.name, self.second)
         raise LookupError(f'The kernel has no stage "{self.name}".')
+
+    def _trajectory_kernel(
+        self, problem: Problem, steps: int | jax.Array
+    ) -> Callable[[jax.Array], dict[str, jax.Array]]:
+        if self.tape:
+            from .adjoint.outputs import reverse_kernel
+
+            return reverse_kernel(problem, steps, self.tape)
+
+        from .trajectory.outputs import trajectory_kernel
+
+        return trajectory_kernel(problem, self.method, steps, self.second, self.slides)
 
     def digest(self) -> str:
         """A hash that is equal for two stages only if their kernels are the same."""
@@ -169,4 +185,15 @@ def stages(problem: Problem) -> list[Stage]:
     names = dict.fromkeys(output.stage for output in problem.request.outputs)
     if problem.space.derived:
         names.setdefault("derived")
-    return [Stage(problem, name) for name in names]
+    return [_first_try(problem, name) for name in names]
+
+
+def _first_try(problem: Problem, name: str) -> Stage:
+    if name != "trajectory" or not problem.request.directions:
+        return Stage(problem, name)
+
+    from .adjoint.choice import is_cheaper, tape_length
+
+    if not is_cheaper(problem):
+        return Stage(problem, name)
+    return Stage(problem, name, tape=tape_length(problem, _modest_steps(problem)))

@@ -37,15 +37,13 @@ class TimedStage(Stage):
         return super().inputs + len(("end", "steps", "rtol", *self.limits))
 
     def kernel(self) -> Callable[[jax.Array], dict[str, jax.Array]]:
-        from ..trajectory.outputs import trajectory_kernel
-
         of_space = len(self.problem.space.inputs)
 
         def kernel(inputs: jax.Array) -> dict[str, jax.Array]:
             end, steps, *settings = inputs[of_space:]
             solver = self.problem.solver.model_copy(update=dict(zip(("rtol", *self.limits), settings, strict=True)))
             problem = replace(self.problem, time=replace(self.problem.time, end=end), solver=solver)
-            return trajectory_kernel(problem, self.method, steps, self.second, self.slides)(inputs[:of_space])
+            return self._trajectory_kernel(problem, steps)(inputs[:of_space])
 
         return kernel
 
@@ -65,7 +63,7 @@ def timed(stage: Stage, stand_in: Problem) -> tuple[TimedStage, list[float]]:
         interventions=Interventions(stand_in.interventions.changes, stand_in.interventions.pulses),
         solver=Solver(method=problem.solver.method),
     )
-    return TimedStage(timeless, stage.name, stage.second, stage.slides, limits), values
+    return TimedStage(timeless, stage.name, stage.second, stage.slides, stage.tape, limits), values
 
 
 def _with_later_times(problem: Problem) -> np.ndarray:

@@ -34,13 +34,15 @@ class Blueprint:
     integrated: the subjects that have a running total. Their elements are the last `total_columns` of z.
         Those for `intervals` come last, and so a subject may be there twice.
     interval_columns: a mask over z of the totals for `intervals`.
-    directions: what outputs are differentiated to; empty if no output of this stage is.
+    tape: the most steps that are kept for reverse mode, or 0 in forward mode.
+    directions: what outputs are differentiated to by tangents; empty if no output of this stage is.
     tangents: one for each row of z after the first.
     switched: the model's rates and the subjects, as the solver evaluates them.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, tape: int = 0) -> None:
         self.problem = problem
+        self.tape = tape
         self.equations = problem.model.equations
         self.outputs = problem.request.of_stage("trajectory")
         self.subjects = list(dict.fromkeys(subjects_of(self.outputs) + problem.interventions.subjects))
@@ -53,7 +55,7 @@ class Blueprint:
         self.interval_columns = np.arange(self.columns) >= self._first_column(len(self._totalled))
 
         self.directions: list[Target] = []
-        if any(self.is_differentiated(output) for output in self.outputs):
+        if not tape and any(self.is_differentiated(output) for output in self.outputs):
             self.directions = problem.request.directions
         self.tangents = plan_tangents(problem, self.directions)
         self.rows = 1 + len(self.tangents)

@@ -64,7 +64,7 @@ class ErrorNorm:
         self._groups = Groups(blueprint, needs, are_wanted=not is_implicit(method))
         self._fading = FadingErrors(blueprint, self._groups, floors.population, method, second)
 
-        takes_derivatives = bool(blueprint.directions)
+        takes_derivatives = bool(blueprint.directions or blueprint.tape)
         self._shares = np.where(needs.watched & takes_derivatives, _WATCHED_SHARE, 1.0)
         # (tangent,): the 1 / |p| of the formula.
         self._per_parameter = 1 / jnp.maximum(system.tangents.reaches(floors.population), _LEAST_REACH)

@@ -78,7 +78,8 @@ class FadingErrors:
         self._population = population
 
         outputs_allow_it = all(_lets_errors_fade(blueprint, output) for output in blueprint.outputs)
-        if method == _METHOD and not second and outputs_allow_it:
+        # Reverse mode reads the states at all times.
+        if method == _METHOD and not second and outputs_allow_it and not blueprint.tape:
             self._arrivals = _arrivals(blueprint.equations)
         else:
             self._arrivals = []

@@ -7,6 +7,7 @@ The function works on plain values, with any arithmetic of `jax.numpy`, and retu
 subject. JAX differentiates it, so its derivatives and indices need no code.
 """
 
+import functools
 from collections.abc import Callable
 
 import diffrax
@@ -76,7 +77,7 @@ def _time_above(subject: Tracked) -> jax.Array:
 
 
 def trajectory_kernel(
-    problem: Problem, method: str, steps: int, second: bool, slides: bool = False
+    problem: Problem, method: str, steps: int | jax.Array, second: bool, slides: bool = False
 ) -> Callable[[jax.Array], Results]:
     """The function from one cell's inputs to its outputs, their derivatives and indices, and its `status`.
 
@@ -86,9 +87,16 @@ def trajectory_kernel(
     """
     blueprint = Blueprint(problem)
     solver = Solver(blueprint, method, steps, second)
+    return solving_kernel(blueprint, solver, functools.partial(all_results, second=second), slides)
+
+
+def solving_kernel(
+    blueprint: Blueprint, solver: Solver, finish: Callable[[System, Solved], Results], slides: bool = False
+) -> Callable[[jax.Array], Results]:
+    """The function that solves a cell, saving its series on the way, and returns what `finish` makes of that."""
 
     def kernel(inputs: jax.Array) -> Results:
-        system = System(blueprint, cell_values(problem, inputs), slides)
+        system = System(blueprint, cell_values(blueprint.problem, inputs), slides)
 
         def save_series(t: Time, z: jax.Array, mode: Mode) -> Results:
             saved: Results = {}
@@ -97,14 +105,14 @@ def trajectory_kernel(
             return saved
 
         solved = solver.solve(system, save_series)
-        return _all_results(system, solved, second)
+        return finish(system, solved)
 
     if blueprint.series:
         return rewritten(kernel, without_checks_of_times)
     return kernel
 
 
-def _all_results(system: System, solved: Solved, second: bool) -> Results:
+def all_results(system: System, solved: Solved, second: bool) -> Results:
     """The series that were saved on the way, the outputs that are read at the end, and the status."""
     blueprint = system.blueprint
     results = dict(solved.saved)
@@ -130,26 +138,35 @@ def _all_results(system: System, solved: Solved, second: bool) -> Results:
 def _read(system: System, output: Output, quantities: Quantities) -> Results:
     """The output by its kind's function, with its derivatives and indices if those are asked for."""
     blueprint = system.blueprint
-    shape = blueprint.problem.subject_shape(output.subject)
-
-    def compute(values: Quantities) -> jax.Array:
-        subject = Tracked(blueprint.problem.time.observed, values)
-        return READERS[output.kind](subject).reshape(shape)
-
-    values = {name: rows[0] for name, rows in quantities.items()}
-    value = compute(values)
+    value = _computed(blueprint, output, _values_of(quantities))
     if _may_be_read_in_a_trough(blueprint, output):
         value = jnp.where(abs(value) < SMALLEST_TRUSTED, 0.0, value)
-    if not blueprint.is_differentiated(output):
+    if blueprint.tape or not blueprint.is_differentiated(output):
         return {output.name: value}
 
-    def by_chain_rule(tangent: Quantities) -> jax.Array:
-        _, of_output = jax.jvp(compute, (values,), (tangent,))
+    tangents = {name: rows[1:] for name, rows in quantities.items()}
+    derivatives = system.tangents.derivatives(by_chain_rule(blueprint, output, quantities, tangents))
+    return {output.name: value} | sensitivities(output.name, value, derivatives, system.tangents.sizes)
+
+
+def by_chain_rule(blueprint: Blueprint, output: Output, quantities: Quantities, tangents: Quantities) -> jax.Array:
+    """(tangent, ...): the output's tangents, from those of its quantities, which are each (tangent, element)."""
+    values = _values_of(quantities)
+
+    def along(tangent: Quantities) -> jax.Array:
+        _, of_output = jax.jvp(functools.partial(_computed, blueprint, output), (values,), (tangent,))
         return of_output
 
-    tangents = {name: rows[1:] for name, rows in quantities.items()}
-    derivatives = system.tangents.derivatives(jax.vmap(by_chain_rule)(tangents))
-    return {output.name: value} | sensitivities(output.name, value, derivatives, system.tangents.sizes)
+    return jax.vmap(along)(tangents)
+
+
+def _values_of(quantities: Quantities) -> Quantities:
+    return {name: rows[0] for name, rows in quantities.items()}
+
+
+def _computed(blueprint: Blueprint, output: Output, values: Quantities) -> jax.Array:
+    subject = Tracked(blueprint.problem.time.observed, values)
+    return READERS[output.kind](subject).reshape(blueprint.problem.subject_shape(output.subject))
 
 
 def _may_be_read_in_a_trough(blueprint: Blueprint, output: Output) -> bool:

@@ -57,9 +57,14 @@ class Switched:
     count: the number of switches.
     boundaries: how many `comparisons` has found. There are none unless it is made `with_boundaries`. If there are
         any, the parameters must have their `SIGNS`, and the subjects have their `MARGINS`.
+
+    Powers and roots have the derivatives of `guards`, if it is `guarded`.
     """
 
-    def __init__(self, equations: Equations, subjects: Sequence[str], with_boundaries: bool = False) -> None:
+    def __init__(
+        self, equations: Equations, subjects: Sequence[str], with_boundaries: bool = False, guarded: bool = True
+    ) -> None:
+        self._guarded = guarded
         self._subjects = list(subjects)
         self._defaults = dict(equations.defaults)
         self._any_state = np.zeros(equations.size)  # for results that do not depend on the state
@@ -198,7 +203,7 @@ class Switched:
                 return [at_switch(_Comparison(operation, inputs, as_written, positions))]
             if is_opaque(operation):
                 return apply(operation, inputs)
-            return guard_roots(operation, inputs)
+            return guard_roots(operation, inputs) if self._guarded else None
 
         return evaluate(self._program, self._arguments(t, y, p), rule)
 

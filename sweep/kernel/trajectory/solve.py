@@ -24,6 +24,7 @@ from .stepper import SolverState, Stepper, ZAndMode
 from .stopping import Stopping
 from .switches import Instant, Switches
 from .system import Mode, System
+from .tape import Mark, Tape
 from .tolerances import solver_rtol
 from .troubles import Trouble
 from .troughs import Troughs
@@ -51,6 +52,7 @@ class Solved:
     result: diffrax.RESULTS
     troubles: jax.Array
     is_lost: jax.Array  # whether a state that matters was too small for this try to follow
+    tape: Tape | None  # for reverse mode
 
 
 class Solver:
@@ -66,7 +68,7 @@ class Solver:
         self._steps = steps
         self._second = second
         self._needs = Needs(blueprint)
-        self._rtol = solver_rtol(blueprint, self._needs, method)
+        self.rtol = solver_rtol(blueprint, self._needs, method)
 
     def solve(self, system: System, save: Save) -> Solved:
         """One cell's solution. `save` is called only if a series is asked for."""
@@ -75,14 +77,14 @@ class Solver:
         first_z = system.first_z()
         first_mode = switches.first_mode(with_depths=self._second and bool(self._needs.deep.any()))
         first = Instant(first_z, first_mode, fixed_moment(span.start, len(first_z)))
-        passages = Passages(system, switches, self._rtol)
+        passages = Passages(system, switches, self.rtol)
         start = passages.started(first)
 
-        floors = Floors(system, self._needs, first_z, start.mode, self._rtol, self._second)
+        floors = Floors(system, self._needs, first_z, start.mode, self.rtol, self._second)
         watching = Watching(system, self._method)
-        norm = ErrorNorm(system, self._needs, floors, self._rtol, self._method, self._second)
-        locator = Locator(system, self._method, self._rtol)
-        troughs = Troughs(system, self._needs, floors, self._rtol)
+        norm = ErrorNorm(system, self._needs, floors, self.rtol, self._method, self._second)
+        locator = Locator(system, self._method, self.rtol)
+        troughs = Troughs(system, self._needs, floors, self.rtol)
 
         def rates(t: Time, y: ZAndMode, args: Instant) -> ZAndMode:
             z, mode = y
@@ -90,11 +92,11 @@ class Solver:
 
         controller: diffrax.AbstractStepSizeController
         controller = plain_controller = self._controller(switches, start.mode)
-        if isinstance(self._steps, int):
+        if isinstance(self._steps, int) and not self._blueprint.tape:
             end_time, max_steps = span.end, self._steps
         else:
-            controller = Stopping(plain_controller, span.end, self._steps)
-            end_time, max_steps = math.inf, None
+            controller = Stopping(plain_controller, span.end, jnp.asarray(self._steps))
+            end_time, max_steps = math.inf, self._blueprint.tape or None
 
         solver: diffrax.AbstractSolver
         solver = stepper = Stepper(system, switches, locator, passages, floors, norm, watching, troughs, self._method)
@@ -128,6 +130,9 @@ class Solver:
         is_lost = Trouble.lost.is_in(solver_state.troubles)
         if not self._second:
             is_lost |= floors.were_too_high(solver_state.highest, span.end, z, mode)
+        tape = None
+        if self._blueprint.tape:
+            tape = Tape(self._mark(span.start, (start.z, start.mode), start), solution.ys["tape"])
         return Solved(
             end=end,
             watcher_states=dict(zip(watching.watchers, watcher_states, strict=True)),
@@ -135,6 +140,7 @@ class Solver:
             result=solution.result,
             troubles=solver_state.troubles,
             is_lost=is_lost,
+            tape=tape,
         )
 
     def _what_to_save(self, save: Save) -> diffrax.SaveAt:
@@ -146,7 +152,13 @@ class Solver:
         if self._blueprint.series:
             times = jnp.asarray(self._blueprint.problem.time.saved)
             parts["series"] = diffrax.SubSaveAt(ts=times, fn=at_saved_time)
+        if self._blueprint.tape:
+            parts["tape"] = diffrax.SubSaveAt(steps=True, fn=self._mark)
         return diffrax.SaveAt(subs=parts, solver_state=True)
+
+    def _mark(self, t: Time, y: ZAndMode, args: Instant) -> Mark:
+        z, mode = y
+        return Mark(jnp.asarray(t, float), mode.counts, z[0, : self._blueprint.equations.size])
 
     def _controller(self, switches: Switches, mode: Mode) -> Controller:
         first_switch = None

@@ -18,10 +18,10 @@ from ..arrays import ArrayRule, Combine, move_to_end, wrap
 from ..graph import Graph
 from ..indexing import IndexAxes, gather_axes, replace, scatter_axes, table_reader
 from ..jaxprs import result_type
-from ..nodes import BOOL, I64, Node, Nodes, Write
+from ..nodes import BOOL, I64, Buffer, Node, Nodes, Write
 from ..positions import as_positions
 from ..scalar_rules import clamp
-from .mosaics import Mosaic, as_mosaic, constants, dtype_of, handles, known_numbers
+from .mosaics import Mosaic, as_mosaic, constants, dtype_of, handles, known_numbers, node_ids
 from .pieces import as_strip, elementwise, pieces
 
 
@@ -74,12 +74,26 @@ def take(graph: Graph, x: Mosaic, positions: Nodes) -> Nodes:
     if table is not None and table.size > 1 and table.dtype != BOOL:
         return elementwise(graph, table_reader(graph, table.ravel()), positions)
 
+    buffer = _buffer_of(graph, x)
+    if buffer is not None:
+        return elementwise(graph, lambda position: graph.node("load", buffer.dtype, position, attr=buffer), positions)
+
     source = strips.in_memory(as_strip(graph, x))
 
     def fetch(position: Node) -> Node:
         return graph.node("fetch", source.dtype, source, position, length=position.length)
 
     return elementwise(graph, fetch, positions)
+
+
+def _buffer_of(graph: Graph, x: Mosaic) -> Buffer | None:
+    """The buffer whose whole contents `x` is, if there is one. It can then be read where it lies, without a copy."""
+    node = graph.nodes[node_ids(x.flat[0])]
+    if node.op != "load" or not node.args[0].is_known:
+        return None
+    buffer: Buffer = node.attr
+    loads_all = np.array_equal(node.args[0].numbers, np.arange(buffer.size))
+    return buffer if loads_all and np.array_equal(x.ravel(), handles(node)) else None
 
 
 def _updated(graph: Graph, x: Mosaic, corner: Sequence[Nodes], update: Mosaic, when: Nodes, combine: Combine) -> Mosaic:
