@@ -40,7 +40,7 @@ def random_programs(count, size, rows):
     return objective, generator.uniform(-1, 1, (count, size))
 
 
-@pytest.mark.parametrize(("size", "rows"), [(1, 1), (3, 5), (20, 3)])
+@pytest.mark.parametrize(("size", "rows"), [(1, 3), (3, 5), (20, 3)])
 def test_constrained_minima_are_scipys_and_do_not_depend_on_the_batch(size, rows):
     objective, start = random_programs(12, size, rows)
     found = minimize(objective, start, -0.6, 1)

@@ -152,6 +152,7 @@ def test_the_slopes_of_arithmetic_are_those_of_differences():
             {"model": "age_seir"},
             r"is an array. Name one element, as in .peak_I\[",
         ),
+        ({"subject_to": {"time_above_I": {"max": 0}}}, {}, "Write peak_I"),
         ({"subject_to": {"R0": {}}}, {}, "has no limit"),
         ({"subject_to": {"R0": 1}}, {}, "max = "),
         ({"subject_to": {"R0": {"min": 2, "max": 1}}}, {}, "Swap them"),

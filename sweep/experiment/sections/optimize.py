@@ -17,7 +17,8 @@ from sweep.base.status import Optimum
 from sweep.experiment import derived_uses, numbers
 from sweep.experiment.dates import with_times
 from sweep.experiment.draft import Draft
-from sweep.experiment.optimization import Constraint, OfInput, Optimization, Term, TermReader, result_name
+from sweep.experiment.kinds import Tracks
+from sweep.experiment.optimization import Constraint, OfInput, OfOutput, Optimization, Term, TermReader, result_name
 from sweep.experiment.problem import Output, Problem
 from sweep.experiment.schema import Keys
 from sweep.experiment.search import Free, Result
@@ -156,8 +157,21 @@ def _add_constraints(question: _Question, typed: str, written: LimitKeys, reader
     low, high = recorded.get("min"), recorded.get("max")
     if isinstance(low, float) and isinstance(high, float) and low > high:
         raise InputError(f"has the min {low:g} above the max {high:g}. Swap them.")
+    if high == 0:
+        _refuse_no_time_above(quantities[0], reader)
     limits.check(len(question.constraints), limits.CONSTRAINTS, "constraints", "Limit a sum, or fewer groups.")
     question.limits[typed] = recorded
+
+
+def _refuse_no_time_above(quantity: Term, reader: TermReader) -> None:
+    """That time is 0 wherever the limit is kept, and so gives a search no hint of how near the limit is."""
+    for output in reader.outputs:
+        if (
+            Tracks.excess in output.kind.tracks
+            and len(quantity.steps) == 1
+            and quantity.leaves == [OfOutput(output.name)]
+        ):
+            raise InputError(f"is better said of the peak. Write peak_{output.subject} = {{ max = LEVEL }}.")
 
 
 def _search(question: _Question | None, draft: Draft, problem: Problem) -> Optimization | None:

@@ -6,13 +6,16 @@ Sums are taken term by term. NumPy's own may change their order with the number 
 import numpy as np
 
 
+def total(terms: np.ndarray) -> np.ndarray:
+    """The sum along the last axis."""
+    summed = np.zeros(terms.shape[:-1])
+    for term in range(terms.shape[-1]):
+        summed += terms[..., term]
+    return summed
+
+
 def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The sum of the products along the last axis."""
-    products = first * second
-    total = np.zeros(products.shape[:-1])
-    for term in range(products.shape[-1]):
-        total += products[..., term]
-    return total
+    return total(first * second)
 
 
 def times(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import curvature
-from .algebra import dot, largest_size, times, transposed_times
+from .algebra import dot, largest_size, times, total, transposed_times
 from .line import Lines
 from .quadratic import Step, best_step
 from .trial import Minima, Objective, violation_of
@@ -178,7 +178,7 @@ class _Descent:
         violation = violation_of(self.here.constraints[which])
         step, multipliers, excess = self._step_at_fair_price(which, violation)
 
-        needed = _WEIGHT_MARGIN * dot(multipliers, np.ones(1)) + _LEAST_WEIGHT
+        needed = _WEIGHT_MARGIN * total(multipliers) + _LEAST_WEIGHT
         first = np.where(needed > _LEAST_WEIGHT, needed, _FIRST_PRICE)  # wary of constraints that are not yet in sight
         last = np.where(np.isnan(self._weight[which]), first, self._weight[which])
         weight = np.minimum(np.maximum(needed, (needed + last) / 2), self._price[which])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .algebra import dot, largest_size, solve, times, transposed_times
+from .algebra import largest_size, solve, times, total, transposed_times
 from .trial import violation_of
 
 _ROUND_OFF = 1e-13
@@ -37,9 +37,48 @@ def best_step(
     high: np.ndarray,
 ) -> Step:
     """The matrix must be positive definite, and the bounds must allow a step of 0."""
-    programs = _Programs(matrix, gradient, constraints, jacobian, price, low, high)
-    limits = programs.unknowns.shape[1] + constraints.shape[1]
-    pending = np.arange(len(gradient))
+    if gradient.shape[1] > 1:
+        return _by_active_set(_Programs(matrix, gradient, constraints, jacobian, price, low, high))
+
+    found, is_solved = _on_a_line(matrix[:, 0, 0], gradient[:, 0], constraints, jacobian[:, :, 0], low, high)
+    is_left = ~is_solved | (total(found.multipliers) > price)
+    if is_left.any():
+        left = [part[is_left] for part in (matrix, gradient, constraints, jacobian, price, low, high)]
+        for part, new in zip(found, _by_active_set(_Programs(*left)), strict=True):
+            part[is_left] = new
+    return found
+
+
+def _on_a_line(
+    curvature: np.ndarray,
+    slope: np.ndarray,
+    constraints: np.ndarray,
+    rates: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+) -> tuple[Step, np.ndarray]:
+    """With one coordinate the constraints leave an interval, which is far quicker. Also returns whether they do."""
+    free_step = -slope / curvature
+    with np.errstate(all="ignore"):
+        crossings = -constraints / rates
+    lowest, highest = low[:, 0], high[:, 0]
+    for rate, crossing in zip(rates.T, crossings.T, strict=True):
+        lowest = np.where(rate < 0, np.maximum(lowest, crossing), lowest)
+        highest = np.where(rate > 0, np.minimum(highest, crossing), highest)
+    step = np.clip(free_step, lowest, highest)
+    is_solved = (lowest <= highest) & (violation_of(np.where(rates == 0, constraints, 0)) == 0)
+
+    pull = (curvature * (free_step - step))[:, None]
+    with np.errstate(invalid="ignore"):
+        binds = (crossings == step[:, None]) & (pull * rates > 0)
+    binds &= np.cumsum(binds, axis=1) == 1
+    multipliers = np.divide(pull, rates, out=np.zeros(rates.shape), where=binds)
+    return Step(step[:, None], multipliers, np.zeros(len(step))), is_solved
+
+
+def _by_active_set(programs: "_Programs") -> Step:
+    limits = programs.unknowns.shape[1] + programs.multipliers.shape[1]
+    pending = np.arange(len(programs.unknowns))
     for _ in range(_PASSES_PER_LIMIT * limits):
         if not pending.size:
             break
@@ -60,8 +99,9 @@ class _Programs:
         low: np.ndarray,
         high: np.ndarray,
     ) -> None:
-        count, rows = constraints.shape
-        self._matrix = np.pad(matrix, [(0, 0), (0, 1), (0, 1)])
+        count, rows, size = jacobian.shape
+        self._matrix = np.zeros((count, size + 1, size + 1))
+        self._matrix[:, :size, :size] = matrix
         self._gradient = np.column_stack([gradient, price])
         self._constraints = constraints
         self._jacobian = np.concatenate([jacobian, np.full((count, rows, 1), -1.0)], axis=2)
@@ -148,7 +188,7 @@ class _Programs:
         gain = np.hstack([self._side[which] * slope * can_move, -multipliers])
 
         limit = gain.argmax(axis=1)
-        scale = largest_size(self._gradient[which, :-1]) + dot(np.abs(multipliers), np.ones(1))
+        scale = largest_size(self._gradient[which, :-1]) + total(np.abs(multipliers))
         gains = gain[np.arange(len(which)), limit] > _ROUND_OFF * scale
         is_bound = gains & (limit < size)
         is_constraint = gains & (limit >= size)
