@@ -8,6 +8,7 @@ from enum import IntEnum, auto
 
 import xarray
 
+from . import fits
 from .bars import GLOBAL_INDICES, global_indices_of
 from .bifurcation import is_against_R0
 from .slices import holds_numbers, is_series, kind_of, pooled_dim, result_names, subject_of
@@ -22,6 +23,8 @@ class _Rank(IntEnum):
     """How telling an output's picture is, the most telling first."""
 
     overview = auto()
+    answer = auto()  # of a search
+    check_of_fit = auto()
     headline = auto()
     series_in_a_sweep = auto()  # its picture shows only a few of the cells
     ordinary = auto()
@@ -32,11 +35,18 @@ class _Rank(IntEnum):
 
 
 _RANKS = {
+    "optimal": _Rank.answer,
+    "fitted": _Rank.answer,
     "peak": _Rank.headline,
     "endemic": _Rank.headline,
     "index": _Rank.local_index,
     "dfe": _Rank.background,
     "unstable_endemic": _Rank.background,
+}
+_RANKS_IN_A_FIT: dict[str | None, _Rank] = {
+    "fit": _Rank.overview,
+    "residuals": _Rank.check_of_fit,
+    "profile": _Rank.check_of_fit,
 }
 # These appear within another output's picture, or are only of use as numbers.
 _WITHOUT_OWN_PICTURE = (
@@ -59,6 +69,7 @@ _BEST_SHOWN = {
     "phase": "series",
     "curves": "series",
     "bands": "series",
+    "pairs": "draws",
 }
 
 
@@ -78,11 +89,16 @@ def telling_outputs(cube: xarray.Dataset) -> list[str]:
 
 def _rank(cube: xarray.Dataset, variable: xarray.DataArray, longest_axis: int) -> _Rank | None:
     """None for a variable that gets no picture of its own. `longest_axis` is that of the cube's cells."""
+    if fits.is_part_of_fit(variable):
+        return _RANKS_IN_A_FIT.get(fits.picture_of(cube, str(variable.name)))
     kind = kind_of(variable)
     if kind in _WITHOUT_OWN_PICTURE or kind.endswith("_conf") or variable.name == "status":
         return None
     if "sweep_subject" in variable.attrs and "sweep_kind" not in variable.attrs:
         return None  # a derived value that is only recorded
+    if kind == "draws":  # one picture shows those of all parameters
+        first = next(name for name, other in cube.data_vars.items() if kind_of(other) == "draws")
+        return _Rank.check_of_fit if variable.name == first else None
     if kind in GLOBAL_INDICES:
         # The picture of a single number shows its global indices. That of a series shows bands, so it gets a second.
         ranking_kind = next(iter(global_indices_of(cube, subject_of(variable))))
@@ -104,16 +120,19 @@ def _rank(cube: xarray.Dataset, variable: xarray.DataArray, longest_axis: int) -
 def default_outputs(cube: xarray.Dataset, picture: str | None) -> list[str]:
     """The most telling output that suits this kind of picture. The series of a single cell are shown together."""
     ranked = telling_outputs(cube) or result_names(cube)
-    suitable = [name for name in ranked if _suits(cube[name], picture)]
+    suitable = [name for name in ranked if _suits(cube, name, picture)]
     best = (suitable or ranked)[0]
     if is_series(cube[best]) and cube[best].dims == ("time",):
         return [name for name in ranked if _can_share_axes(cube[name], cube[best])]
     return [best]
 
 
-def _suits(variable: xarray.DataArray, picture: str | None) -> bool:
+def _suits(cube: xarray.Dataset, name: str, picture: str | None) -> bool:
+    variable = cube[name]
     if picture is None:
         return True
+    if fits.is_part_of_fit(variable):
+        return fits.picture_of(cube, name) == picture
     if picture in ("heatmap", "bars"):
         return not is_series(variable) and kind_of(variable) != "regime"
     return kind_of(variable) == _BEST_SHOWN.get(picture)
@@ -128,8 +147,13 @@ def _can_share_axes(variable: xarray.DataArray, series: xarray.DataArray) -> boo
 
 def default_picture(view: View) -> str:
     """The kind of picture that suits the view's first output."""
+    of_fit = fits.picture_of(view.cube, view.names[0])
+    if of_fit is not None:
+        return of_fit
     kind = kind_of(view.first)
     dims = view.first.dims
+    if kind == "draws":
+        return "pairs"
     if kind in GLOBAL_INDICES:
         return "bars"
     pooled = pooled_dim(view.cube, view.names[0])

@@ -31,6 +31,9 @@ def ranges(metadata: CubeMetadata) -> Rows:
     without_endemic_state = flags["status"].get(Status.no_endemic_state.name)
     if without_endemic_state:
         rows["endemic state"] = f"none in {without_endemic_state:,}"
+    infeasible = flags["status"].get(Status.infeasible.name)
+    if infeasible:
+        rows["constraints"] = f"cannot be met in {infeasible:,}"
     if "solver" in flags and list(flags["solver"]) != [Method.tsit5.name]:  # the usual one goes without saying
         rows["solver"] = _counts(flags["solver"])
     return rows

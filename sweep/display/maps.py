@@ -7,7 +7,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from sweep.base.status import Regime
+from sweep.base.status import Regime, Status
 from sweep.experiment.kinds import Tracks
 
 from . import labels, style
@@ -43,7 +43,7 @@ def heatmap(ax: Axes, view: View) -> None:
     entries = []
     is_missing = np.ma.getmaskarray(values) & ~plane.has_failed
     if is_missing.any():
-        entries.append(LegendEntry(Patch(color=style.MISSING), "no value"))
+        entries.append(LegendEntry(Patch(color=style.MISSING), plane.why_missing(is_missing)))
     plane.finish(entries)
 
 
@@ -115,6 +115,14 @@ class _Plane:
         failed = self._paint_failed()
         style.legend_below(self._ax, entries + threshold + failed)
         style.finish(self._ax, self.variable, self._view.whole_dims)
+
+    def why_missing(self, is_missing: np.ndarray) -> str:
+        """What the legend calls these cells."""
+        status = self._cube.get("status")
+        if status is None or set(status.dims) != set(self._dims):
+            return "no value"
+        are_infeasible = status.transpose(*self._dims).values[is_missing] == Status.infeasible
+        return "infeasible" if are_infeasible.all() else "no value"
 
     def _can_have_contours(self) -> bool:
         """Whether both axes are numbers, with something between their ends."""

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from sweep.base.errors import place
 from sweep.base.names import choose
 
-from . import bands, bars, bifurcation, curves, maps, phase, slices
+from . import bands, bars, bifurcation, curves, fits, maps, pairs, phase, slices
 from .defaults import default_outputs, default_picture
 from .saving import MARK, destination, writing
 from .slices import CubeLike, Selection
@@ -28,6 +28,10 @@ _PICTURES: dict[str, Callable[[Axes, View], None]] = {
     "tornado": bars.tornado,
     "bars": bars.global_bars,
     "phase": phase.phase,
+    "fit": fits.fit,
+    "residuals": fits.residuals,
+    "profile": fits.profile,
+    "pairs": pairs.pairs,
 }
 _SIZE = (6.6, 4.6)  # inches
 _FILE_DPI = 150
@@ -63,7 +67,8 @@ def plot(
 
     cube: a path or a Dataset.
     show: the output, or several for curves; by default the most telling one.
-    kind: heatmap, curves, bands, tornado, bars, regime, bifurcation or phase; by default what suits the output.
+    kind: heatmap, curves, bands, tornado, bars, regime, bifurcation, phase, fit, residuals, profile or pairs; by
+        default what suits the output.
     x, y: the dimensions on the axes. For curves, y tells them apart; for a phase portrait, both are series.
     at: a value, a list or a slice for any dimension. Dimensions left over are cut in the middle.
     model: for a phase portrait's direction field, the model that made the cube.

@@ -84,5 +84,5 @@ def failed_mask(cube: xarray.Dataset, variable: xarray.DataArray) -> np.ndarray:
     """Which of the variable's values belong to a failed cell. None do if it pools cells, as a sample's mean does."""
     if "status" not in cube or not set(cube["status"].dims) <= set(variable.dims):
         return np.zeros(variable.shape, bool)
-    has_failed = cube["status"] > Status.no_endemic_state
+    has_failed = (cube["status"] > Status.no_endemic_state) & (cube["status"] != Status.infeasible)
     return has_failed.broadcast_like(variable).transpose(*variable.dims).values

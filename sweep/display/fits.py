@@ -1,0 +1,99 @@
+"""Pictures of one cell's fit: the data with the fitted curve, the residuals, and a parameter's profile likelihood."""
+
+from statistics import NormalDist
+
+import numpy as np
+import xarray
+from matplotlib.axes import Axes
+
+from . import labels, style
+from .slices import narrowed
+from .style import LegendEntry
+from .view import View
+
+_REPORT = "report"
+_POINT = "profile_point"
+_NORMAL_95 = NormalDist().inv_cdf(0.975)
+_PROFILE_95 = _NORMAL_95**2 / 2  # the drop in the log likelihood at the ends of a 95% interval
+_GUIDE_COLOUR = "#888888"
+_BAND_OPACITY = 0.25
+
+# By kind of picture: how the names of its variables begin, and the dimension that they run along.
+_SHOWN = {"fit": ("expected_", _REPORT), "residuals": ("residual_", _REPORT), "profile": ("profile_", _POINT)}
+
+
+def is_part_of_fit(variable: xarray.DataArray) -> bool:
+    """Whether it runs along the reports or along a profile, and so has no picture but those here."""
+    return "sweep_kind" not in variable.attrs and not {_REPORT, _POINT}.isdisjoint(variable.dims)
+
+
+def picture_of(cube: xarray.Dataset, name: str) -> str | None:
+    """The kind of picture that has this variable as its subject, if any."""
+    for picture, (prefix, dim) in _SHOWN.items():
+        if name.startswith(prefix) and dim in cube[name].dims:
+            subject = name.removeprefix(prefix)
+            return picture if f"observed_{subject}" in cube or f"fitted_{subject}" in cube else None
+    return None
+
+
+def fit(ax: Axes, view: View) -> None:
+    cube, column = _cell_for(view, "fit", "an `expected_` variable of a [fit]")
+    expected = cube[f"expected_{column}"]
+    times = _set_up_time(ax, cube)
+    has_value = np.isfinite(expected.values)
+    colour = style.COLOURS[0]
+
+    (reports,) = ax.plot(times, cube[f"observed_{column}"].values, "o", color="black", markersize=4, zorder=3)
+    (curve,) = ax.plot(times[has_value], expected.values[has_value], color=colour)
+    low, high = (cube[f"expected_{column}_{end}"].values[has_value] for end in ("low", "high"))
+    band = ax.fill_between(times[has_value], low, high, color=colour, alpha=_BAND_OPACITY, linewidth=0)
+
+    ax.set_ylabel(labels.with_unit(labels.plain(column), expected))
+    if view.log:
+        ax.set_yscale("log", nonpositive="mask")
+    entries = [(reports, "reported"), (curve, "expected"), (band, "95% band of the expected value")]
+    style.legend_below(ax, [LegendEntry(*entry) for entry in entries])
+    style.finish(ax, expected, view.whole_dims, note="" if has_value.any() else "the fit failed")
+
+
+def residuals(ax: Axes, view: View) -> None:
+    cube, column = _cell_for(view, "residuals", "a `residual_` variable of a [fit]")
+    residual = cube[f"residual_{column}"]
+    times = _set_up_time(ax, cube)
+    usual = ax.axhspan(-_NORMAL_95, _NORMAL_95, color=style.MISSING, linewidth=0)
+    ax.axhline(0, color=_GUIDE_COLOUR, linewidth=0.8)
+    ax.plot(times, residual.values, "o", color=style.COLOURS[0], markersize=4)
+
+    ax.set_ylabel(f"residual of {labels.plain(column)} [standard deviations]")
+    style.legend_below(ax, [LegendEntry(usual, "where about 95% lie if the model is right")])
+    style.finish(ax, residual, view.whole_dims)
+
+
+def profile(ax: Axes, view: View) -> None:
+    cube, parameter = _cell_for(view, "profile", "a `profile_` variable of a [fit] by likelihood")
+    fitted = cube[f"fitted_{parameter}"]
+    values = cube[f"profile_{parameter}_at"].values
+    drops = cube[f"profile_{parameter}"].values - cube["log_likelihood"].item()
+    in_order = [point for point in np.argsort(values) if np.isfinite(drops[point])]
+
+    ax.plot(values[in_order], drops[in_order], "o-", color=style.COLOURS[0], markersize=3)
+    limit = ax.axhline(-_PROFILE_95, color=_GUIDE_COLOUR, linestyle="--", linewidth=0.8)
+    estimate = ax.axvline(fitted.item(), color=style.COLOURS[1], linewidth=0.8)
+    ax.set_xlabel(labels.with_unit(labels.symbol(parameter), fitted))
+    ax.set_ylabel("log likelihood, less its maximum")
+    style.legend_below(ax, [LegendEntry(estimate, "estimate"), LegendEntry(limit, "limit of the 95% interval")])
+    style.finish(ax, cube[f"profile_{parameter}"], view.whole_dims)
+
+
+def _cell_for(view: View, picture: str, needs: str) -> tuple[xarray.Dataset, str]:
+    """The cube at one cell, and the column or the parameter that the view's variable is about."""
+    name = view.names[0]
+    if picture_of(view.cube, name) != picture or len(view.names) > 1:
+        raise view.unsuitable(picture, f"one name under --show: {needs}")
+    prefix, dim = _SHOWN[picture]
+    return narrowed(view.cube, [name], [dim]), name.removeprefix(prefix)
+
+
+def _set_up_time(ax: Axes, cube: xarray.Dataset) -> np.ndarray:
+    ax.set_xlabel(labels.with_unit("time", cube["report_time"]))
+    return cube["report_time"].values
