@@ -7,7 +7,10 @@ from typer import Option
 
 from . import flags, streams
 
-_KIND_HELP = "heatmap, curves, bands, tornado, bars, regime, bifurcation or phase; by default what suits the cube."
+_KIND_HELP = (
+    "heatmap, curves, bands, tornado, bars, regime, bifurcation, phase, fit, residuals, profile or pairs; by default"
+    " what suits the cube."
+)
 _Overwrite = Annotated[bool, Option("--overwrite", help="Replace a file that is in the way.")]
 
 

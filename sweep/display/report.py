@@ -21,7 +21,7 @@ from sweep.cube import cautions
 from sweep.cube.metadata import CubeMetadata, ResolvedExperiment
 from sweep.cube.netcdf import decoded
 
-from . import key_results
+from . import key_results, searches
 from .defaults import telling_outputs
 from .plot import rendered
 from .saving import MARK, destination, writing
@@ -62,11 +62,15 @@ def _page(cube: xarray.Dataset) -> str:
     metadata = decoded(cube.attrs)
     summary = metadata["summary"]
     audit = metadata["audit"]
+    fit = metadata["experiment"].get("fit")
     attrs_by_variable = {str(name): variable.attrs for name, variable in cube.data_vars.items()}
     return _template().render(
         attrs=metadata,
         mark=MARK,
         varied=_sampled_factors(cube, metadata["experiment"]) + _axes(cube),
+        question=searches.question(metadata["experiment"]),
+        estimates=searches.estimates(metadata, lambda name: cube[name].values),
+        reports=searches.data_text(fit) if fit else "",
         ranges=key_results.ranges(metadata),
         described=attrs_by_variable,
         rankings=key_results.rankings(metadata),
@@ -154,6 +158,8 @@ def experiment_text(resolved: ResolvedExperiment) -> str:
     document = dict(resolved)
     if "table" in document:
         document["table"] = {"file": "table.csv"}
+    if "fit" in document:
+        document["fit"] = searches.fit_as_written(document["fit"])
     if "parameters" in document:
         document["parameters"] = _without_repeats(document["parameters"], document.get("extra_parameters", {}))
     derived = document.pop("derived", {})
