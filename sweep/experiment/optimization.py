@@ -48,11 +48,15 @@ class Constraint(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Optimization(Search):
-    """`problem` gives the outputs that the terms read, with their derivatives to what is free."""
+    """`problem` gives the outputs that the terms read, with their derivatives to what is free.
+
+    stand_ins: for each `endemic_X` that is read, the `dfe_X` that counts in its place where the disease dies out.
+    """
 
     objective: Term
     maximizes: bool
     constraints: list[Constraint]
+    stand_ins: dict[str, str]
 
 
 def result_name(target: Target) -> str:

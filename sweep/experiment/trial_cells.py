@@ -27,8 +27,8 @@ _Columns = dict[Target, np.ndarray]
 class TrialCells:
     """Values are (..., cell), with the cells along the last axis so that a single number broadcasts with an array.
 
-    A sampled factor is tried at the ends of its range, and the solved value at its default. No cell need have those,
-    so they prove nothing.
+    What is sampled or free is tried at the ends of its range, and the solved value at its default. No cell need have
+    those, so they prove nothing.
     """
 
     def __init__(self, draft: Draft, derivation: Derivation) -> None:
@@ -111,14 +111,15 @@ class TrialCells:
 
 
 def _ends_of_factors(draft: Draft) -> list[_Columns]:
-    """For each factor of a sample, an axis of the ends of its range. Its default stands in for an infinite end."""
-    if draft.sample is None:
-        return []
+    """For what is sampled or free, an axis of the ends of its range. Its default stands in for an infinite end."""
+    extents = {free.target: (free.low, free.high) for free in draft.free}
+    if draft.sample is not None:
+        extents |= {factor.target: factor.extent for factor in draft.sample.factors}
     axes = []
-    for factor in draft.sample.factors:
-        ends = np.array(factor.extent)
-        default = draft.base[factor.target.name][factor.target.index or ()].flat[0]
-        axes.append({factor.target: np.where(np.isfinite(ends), ends, np.clip(default, *ends))})
+    for target, extent in extents.items():
+        ends = np.array(extent)
+        default = draft.base[target.name][target.index or ()].flat[0]
+        axes.append({target: np.where(np.isfinite(ends), ends, np.clip(default, *ends))})
     return axes
 
 

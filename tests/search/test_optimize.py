@@ -117,6 +117,35 @@ def test_where_the_model_cannot_be_solved_nothing_is_called_infeasible():
     assert flags(cube, "optimum") == ["partly_searched", "partly_searched", "none"]
 
 
+@pytest.mark.slow
+def test_a_disease_that_dies_out_keeps_any_limit_on_its_endemic_level():
+    def field(t, y, p):
+        net = p.beta * (1 - p.effort) * y.S * y.I - y.I
+        return {"S": -net, "I": net}
+
+    model = sweep.Model(
+        field,
+        initial={"S": 0.9, "I": 0.1},
+        parameters={"beta": 2.0, "effort": 0.0},
+        infected=["I"],
+        new_infections=lambda t, y, p: {"I": p.beta * (1 - p.effort) * y.S * y.I},
+    )
+    search = {"minimize": "effort", "over": {"effort": [0, 0.95]}, "subject_to": {"endemic_I": {"max": 0.02}}}
+    cube = solve(model, optimize=search, grid={"beta": [0.5, 2, 10]})
+    close(cube.optimal_effort, np.maximum(1 - 1 / (0.98 * cube.beta), 0), atol=1e-7)
+    assert flags(cube) == ["no_endemic_state", "ok", "ok"]
+
+
+def test_formulas_see_the_range_of_a_free_day_and_not_its_default():
+    search = {"minimize": "peak_I + idle", "over": {"start": ["2020-04-20", 100], "idle": [0, 1]}}
+    sections = lockdown(20, model="sir", time={"start": "2020-03-01", "end": 200}, optimize=search)
+    sections["extra_parameters"]["idle"] = 0
+    experiment = load_experiment(sections)
+    assert experiment.resolved["optimize"]["over"]["start"] == [50, 100]
+    (note,) = experiment.notes
+    assert '"idle"' in note and "no effect on the epidemic" in note
+
+
 def test_the_slopes_of_arithmetic_are_those_of_differences():
     term = parse(
         "-a^b / exp(c) + max(a, b) * log(c) - sqrt(min(b, 1.5)) + 2^c", lambda name: OfInput("abc".index(name))

@@ -17,7 +17,7 @@ from sweep.base.status import Optimum
 from sweep.experiment import derived_uses, numbers
 from sweep.experiment.dates import with_times
 from sweep.experiment.draft import Draft
-from sweep.experiment.kinds import Tracks
+from sweep.experiment.kinds import KINDS, Tracks
 from sweep.experiment.optimization import Constraint, OfInput, OfOutput, Optimization, Term, TermReader, result_name
 from sweep.experiment.problem import Output, Problem
 from sweep.experiment.schema import Keys
@@ -187,6 +187,14 @@ def _search(question: _Question | None, draft: Draft, problem: Problem) -> Optim
 
     read = [output.name for output in question.outputs]
     outputs = [output for output in problem.request.outputs if output.name in read or output.stage == "derived"]
+    stand_ins = {}
+    for endemic in [output for output in outputs if output.kind.name == "endemic"]:
+        disease_free = Output(f"dfe_{endemic.subject}", KINDS["dfe"], endemic.subject)
+        stand_ins[endemic.name] = disease_free.name
+        if disease_free.name not in read:
+            outputs.append(disease_free)
+            read.append(disease_free.name)
+
     request = replace(problem.request, outputs=outputs, differentiated=read, directions=targets)
     return Optimization(
         free=question.free,
@@ -195,17 +203,20 @@ def _search(question: _Question | None, draft: Draft, problem: Problem) -> Optim
         objective=question.objective,
         maximizes=question.key == "maximize",
         constraints=question.constraints,
+        stand_ins=stand_ins,
     )
 
 
 def _check_all_matter(targets: list[Target], draft: Draft) -> None:
-    used = derived_uses.used_names(draft)
+    """An extra parameter acts on the model only through what names it. One in the objective alone may be meant."""
+    acting = derived_uses.used_names(replace(draft, read_by_search=[])) | draft.targets.model.parameters.keys()
     for target in targets:
-        if target.state is None and target.name not in draft.targets.model.parameters and target.name not in used:
-            raise InputError(
-                f'{_NAME} over "{target.label}" is used by no formula, change, pulse or level, so no value of it is'
-                " best. Use it in one, or remove it."
-            )
+        if target.state is not None or target.name in acting:
+            continue
+        unused = f'{_NAME} over "{target.label}" is used by no formula, change, pulse or level'
+        if target not in draft.read_by_search:
+            raise InputError(f"{unused}, so no value of it is best. Use it in one, or remove it.")
+        draft.notes.append(f"{unused}, so it has no effect on the epidemic.")
 
 
 def _results(question: _Question, draft: Draft) -> list[Result]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.base.status import Status
-from sweep.evaluator import Evaluator
+from sweep.evaluator import Arrays, Evaluator
 from sweep.experiment.optimization import Optimization
 from sweep.experiment.search import Free
 
@@ -128,6 +128,7 @@ class Landscape:
         free = self.box.values(x)
         inputs = np.hstack([self._rows[cells], free])
         results = (self._sloped if with_slopes else self._plain).evaluate(inputs)
+        _fill_in(results, search.stand_ins)
         size = x.shape[1] if with_slopes else 0
 
         values = np.empty((len(x), 1 + len(search.constraints)))
@@ -148,6 +149,16 @@ class Landscape:
         if with_slopes:
             slopes *= np.array(signs)[:, None] * self.box.slopes(free)[:, None, :]
         return _Raw(values, slopes, limits, results["status"])
+
+
+def _fill_in(results: Arrays, stand_ins: dict[str, str]) -> None:
+    """Puts the disease-free values, with their derivatives, where there is no endemic state."""
+    dies_out = results["status"] == Status.no_endemic_state
+    for name, stand_in in stand_ins.items():
+        for suffix in ("", "_derivative"):
+            if name + suffix in results:
+                results[name + suffix] = results[name + suffix].copy()
+                results[name + suffix][dies_out] = results[stand_in + suffix][dies_out]
 
 
 def _heights(values: np.ndarray) -> Heights:
