@@ -100,6 +100,15 @@ def test_it_transforms_as_its_closed_form_does(decay, use):
     agree(use(numbers_of(decay)), use(exact))
 
 
+def test_a_program_that_runs_on_another_thread_keeps_its_64_bits(decay):
+    """XLA runs a program in the background if it has much to do, and `jax.enable_x64` does not reach there."""
+
+    def busy(matrix):
+        return decay(POINT | {"day": (matrix @ matrix).mean()})["x"]
+
+    close(jax.jit(busy)(np.full((256, 256), 1 / 16)), decay(POINT | {"day": 1.0})["x"], rtol=1e-14)
+
+
 def test_cells_out_of_bounds_are_not_run_and_can_be_masked(decay):
     days = np.array([2.5, np.nan, np.inf, 2.5, 2.5])
     factors = np.array([0.4, 0.4, 0.4, -1, 1e10])  # the last two would take k out of its bounds
@@ -123,7 +132,7 @@ def test_second_derivatives_are_refused(decay):
 
 @pytest.mark.slow
 def test_xla_and_its_second_try_run_within_a_compiled_program():
-    """In a process of its own, since JAX runs programs on other threads only if 64 bits are on everywhere."""
+    """In a process of its own, which has a time limit, since a mistake here would be a deadlock."""
     python("""
 import jax, numpy as np, sweep
 jax.config.update("jax_enable_x64", True)
@@ -174,6 +183,7 @@ def test_a_gradient_asks_only_for_what_is_used(decay):
         (SIR | {"grid": {"gamma": [1, 2]}}, ["beta"], r"\[grid\] makes many cells"),
         (SIR | {"sample": {"n": 8, "factors": {"gamma": {"uniform": [1, 2]}}}}, ["beta"], r"\[sample\] makes many"),
         (SIR | {"derived": {"beta": "2 * gamma"}}, ["beta"], r"is set in \[derived\]"),
+        (SIR | {"optimize": {"minimize": "R0", "over": {"gamma": [1, 2]}}}, ["beta"], r"\[optimize\] cannot be part"),
         (SIR, ["betta"], 'Did you mean "beta"'),
         (SIR, [], "at least one"),
         (DECAY, ["k", "k[a]"], "a second time"),

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.core import ShapedArray
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 from jax.extend.core import Primitive
@@ -89,10 +90,38 @@ def _solve_later(context: Any, rows: Any, *, task: Task) -> Any:
     `jax.pure_callback` would turn each batch into arrays of JAX first, which takes longer than solving a small one.
     """
     solve = task.prepared(context.avals_in[0].shape[:-1])
-    results, _, _ = mlir.emit_python_callback(
-        context, solve, None, [rows], context.avals_in, context.avals_out, has_side_effect=False, returns_token=False
+
+    def solve_in_halves(values: np.ndarray) -> list[np.ndarray]:
+        return [_in_halves(result) for result in solve(values)]
+
+    shapes = [_in_halves_shape(result) for result in context.avals_out]
+    call = context.replace(avals_out=shapes)
+    halves, _, _ = mlir.emit_python_callback(
+        call, solve_in_halves, None, [rows], call.avals_in, shapes, has_side_effect=False, returns_token=False
     )
-    return results
+    return mlir.lower_fun(_joined, multiple_results=True)(context.replace(avals_in=shapes), *halves)
+
+
+def _in_halves(result: np.ndarray) -> np.ndarray:
+    """Each 64-bit number as two of 32 bits, along a new last axis.
+
+    JAX rounds what a callback returns to 32 bits if its thread is in that mode. `with jax.enable_x64()` holds for the
+    caller's thread only, and XLA may run the program on another.
+    """
+    if result.dtype != np.float64:
+        return result
+    return np.ascontiguousarray(result[..., None]).view(np.uint32)
+
+
+def _in_halves_shape(result: ShapedArray) -> ShapedArray:
+    if result.dtype != np.float64:
+        return result
+    return result.update(shape=(*result.shape, 2), dtype=np.dtype(np.uint32))
+
+
+def _joined(*results: jax.Array) -> list[jax.Array]:
+    """The inverse of `_in_halves`, for each result."""
+    return [lax.bitcast_convert_type(each, np.float64) if each.dtype == np.uint32 else each for each in results]
 
 
 def _solve_batched(operands: Sequence[jax.Array], axes: Sequence[int], *, task: Task) -> _Batched:
