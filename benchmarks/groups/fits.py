@@ -1,5 +1,6 @@
 """1,000 simulated outbreaks, each fitted by maximum likelihood, against a loop of SciPy fits on every core."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -45,17 +46,20 @@ def run() -> None:
     with finished(entries) as (_, path), xarray.open_dataset(path) as cube:
         ours = np.array([[cube[f"fitted_{name}{end}"] for end in ("", "_low", "_high")] for name in RANGES])
 
+    over_solve_ivp = functools.partial(scipy_fits.with_intervals, solve=scipy_fits.course_by_solve_ivp)
+    timed = counts[: _TIMED_A_CORE * len(CORES)]
     entrants = race(
         measure(entries),
-        _peer("SciPy, 8 starts and profile intervals", scipy_fits.with_intervals, counts),
-        _peer("SciPy, one start and no intervals", scipy_fits.from_one_start, counts),
+        _peer("SciPy over solve_ivp, 8 starts and profile intervals", over_solve_ivp, counts[: len(CORES)]),
+        _peer("the same over odeint", scipy_fits.with_intervals, timed),
+        _peer("over odeint, one start and no intervals", scipy_fits.from_one_start, timed),
     )
     report.compare("1,000 fits, each from 8 starts and with its profiles", *entrants)
 
     theirs = on_cores(scipy_fits.from_one_start, list(counts))
     gain = _log_likelihoods(ours[:, 0].T, counts) - _log_likelihoods(np.array(theirs), counts)
     report.figure("", "fits that end worse than SciPy's from one start", int((gain < -_WORSE).sum()))
-    some = np.array(on_cores(scipy_fits.with_intervals, list(counts[: 2 * _TIMED_A_CORE])))
+    some = np.array(on_cores(scipy_fits.with_intervals, list(timed)))
     difference = abs(some / ours.transpose(2, 0, 1)[: len(some)] - 1).max()
     report.figure("", f"largest relative difference from SciPy's estimates and intervals, of {len(some)}", difference)
     is_covered = (ours[:, 1] <= truth.T) & (ours[:, 2] >= truth.T)
@@ -63,8 +67,8 @@ def run() -> None:
 
 
 def _peer(label: str, fit: Callable[[np.ndarray], np.ndarray], counts: np.ndarray) -> Measured:
-    timed = list(counts[: _TIMED_A_CORE * len(CORES)])
-    on_cores(fit, timed[: len(CORES)])  # starts the processes
+    timed = list(counts)
+    on_cores(scipy_fits.from_one_start, timed[: len(CORES)])  # starts the processes
 
     def speed() -> float:
         return len(timed) / seconds_of(lambda: on_cores(fit, timed))

@@ -184,3 +184,29 @@ def test_the_likelihood_of_several_columns_with_a_derived_spread_and_a_fitted_sh
     scored = Likelihood(loaded.search, 1, "auto", "auto").at(np.zeros((5, 0)), np.zeros(5, int), points)
     close(scored.log_likelihood, [reference(point) for point in points], rtol=1e-7)
     close(scored.gradient, [optimize.approx_fprime(point, reference) for point in points], rtol=1e-4, atol=1e-4)
+
+
+def test_profiles_follow_a_narrow_curved_ridge_and_cells_without_a_fit_say_so():
+    """With β and γ known only together, a long step lands where there is no epidemic and the sd explains everything."""
+    rng = np.random.default_rng(2)
+    counts = 0.3 * in_bed(2.0, 0.5) + rng.normal(0, 1, (12, 14))
+    counts[:, 8:] = np.nan
+    data = {"set": np.repeat(np.arange(12), 14), "time": np.tile(DAYS, 12), "n": counts.ravel()}
+    ranges = {"beta": [0, 20], "gamma": [0, 10], "initial_I": [1e-3, 100], "seen": [0, 1]}
+    ranges = {name: {"uniform": ends} for name, ends in ranges.items()}
+    entries = experiment(SCHOOL, data, {"n": {"of": "I", "noise": "normal", "share": "share"}}, ranges, by="set")
+    entries |= {"extra_parameters": {"seen": 1, "scale": 1}, "derived": {"share": "seen * scale"}}
+    cube, said = fitted(entries | {"grid": {"scale": [1, -1]}})
+
+    good = cube.sel(scale=1)
+    assert set(flags(good)) == {"ok"}
+    for name in ranges:
+        falls = (good.log_likelihood - good[f"profile_{name}"]).values
+        is_inside = np.isin(flags(good, f"finding_{name}"), ["identified", "limited_by_another_range"])
+        assert is_inside.any()
+        close(falls[is_inside][:, [1, 9]], CUTOFF, atol=1e-3)
+        assert (falls[:, 1:10] <= CUTOFF + 0.05).all()
+
+    assert set(flags(cube.sel(scale=-1))) == {"search_failed"}
+    assert cube.fitted_beta.sel(scale=-1).isnull().all()
+    assert "12 cells have the status search_failed" in said

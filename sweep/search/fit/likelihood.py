@@ -19,7 +19,7 @@ from .noises import NOISES
 # A noise that needs a positive expected value gets at least this, which is below all that the solver resolves.
 _LEAST_EXPECTED = 1e-100
 # Roughly how many solves one cell's fit takes, by which the form of the kernel is chosen.
-_SOLVES_A_CELL = 256
+_SOLVES_A_CELL = 1024
 
 
 class Expected(NamedTuple):
@@ -33,6 +33,10 @@ class Expected(NamedTuple):
     slopes: np.ndarray
     spread: np.ndarray
     slopes_of_spread: np.ndarray | None
+
+    def take(self, points: np.ndarray) -> "Expected":
+        of_spread = None if self.slopes_of_spread is None else self.slopes_of_spread[points]
+        return Expected(self.mean[points], self.slopes[points], self.spread[points], of_spread)
 
 
 class Scored(NamedTuple):

@@ -18,7 +18,7 @@ from .profiles import END, SAME_HEIGHT, Profiles, profiles
 from .surface import CHI_SQUARED, Summits, Surface, covariance
 
 _TILE = 256
-_START_TOLERANCE = 1e-7  # as a share of the log likelihood
+_START_TOLERANCE = 1e-4  # as a share of one report's log likelihood
 _FINAL_TOLERANCE = 1e-8  # of the log likelihood itself, which is 1e-4 of a standard error
 _MOST_RESTARTS = 4  # from a better fit that a profile has come upon
 
@@ -64,9 +64,10 @@ class MaximumLikelihood(Searcher):
         """Where each start ends, as (cell, start, ...), and the mildest status of each cell's first solves."""
         x, status = starts.likeliest(surface, self._candidates)
         count, each, size = x.shape
-        owners = np.repeat(np.arange(count), each)
-        ended = surface.climb(owners, x.reshape(-1, size), np.zeros(len(owners)), _START_TOLERANCE)
-        return Summits(*(part.reshape(count, each, *part.shape[1:]) for part in ended)), status
+        owners = np.tile(np.arange(count), each)  # starts of one rank are alike, and so are solved side by side
+        tolerance = _START_TOLERANCE / self._fit.data.values[:, 0].size
+        ended = surface.climb(owners, x.swapaxes(0, 1).reshape(-1, size), np.zeros(len(owners)), tolerance)
+        return Summits(*(part.reshape(each, count, *part.shape[1:]).swapaxes(0, 1) for part in ended)), status
 
     def _nothing(self, count: int) -> Arrays:
         """The results of cells without a fit."""

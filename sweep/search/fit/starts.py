@@ -26,19 +26,37 @@ def likeliest(surface: Surface, tried: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """The starts of each cell in the unit cube, as (cell, start, factor), and the mildest status of its solves."""
     likelihood = surface.likelihood
     count = len(surface.cells)
-    owners = np.repeat(np.arange(count), len(tried))
-    values = np.tile(tried, (count, 1))
-    heights = np.empty(len(owners))
-    statuses = np.empty(len(owners), np.int8)
-    for batch in surface.batches(len(owners)):
-        cells = surface.cells[owners[batch]]
-        expected, statuses[batch] = likelihood.expected(surface.rows[owners[batch]], cells, values[batch])
-        expected = _with_rough_spreads(likelihood.fit, cells, expected, values[batch])
-        heights[batch] = likelihood.scored(cells, expected, statuses[batch], information=False).log_likelihood
+    values = np.repeat(tried[None], count, axis=0)
+    heights = np.empty((count, len(tried)))
+    statuses = np.empty((count, len(tried)), np.int8)
+    for batch in surface.batches(count, points_of_each=len(tried)):
+        cells = np.repeat(surface.cells[batch], len(tried))
+        expected, status = _at_candidates(surface, batch, tried)
+        expected = _with_rough_spreads(likelihood.fit, cells, expected, values[batch].reshape(len(cells), -1))
+        scored = likelihood.scored(cells, expected, status, information=False)
+        heights[batch] = scored.log_likelihood.reshape(-1, len(tried))
+        statuses[batch] = status.reshape(-1, len(tried))
 
-    order = np.argsort(-heights.reshape(count, -1), axis=1, kind="stable")  # NaN comes last
-    chosen = order[:, : likelihood.fit.starts] + len(tried) * np.arange(count)[:, None]
-    return surface.scale.unit(values[chosen]), statuses.reshape(count, -1).min(axis=1)
+    order = np.argsort(-heights, axis=1, kind="stable")  # NaN comes last
+    chosen = np.arange(count)[:, None], order[:, : likelihood.fit.starts]
+    return surface.scale.unit(values[chosen]), statuses.min(axis=1)
+
+
+def _at_candidates(surface: Surface, batch: slice, tried: np.ndarray) -> tuple[list[Expected], np.ndarray]:
+    """What `Likelihood.expected` gives for each of these cells at each candidate.
+
+    Cells that differ only in the values of their reports share their solves.
+    """
+    data = surface.likelihood.fit.data
+    rows, cells = surface.rows[batch], surface.cells[batch]
+    settings = np.hstack([rows, data.has_row[data.sets_of(cells)]])
+    _, distinct, same_as = np.unique(settings, axis=0, return_index=True, return_inverse=True)
+
+    # A candidate's solves lie side by side, since a kernel is quickest where neighbours take the same steps.
+    solved = np.tile(distinct, len(tried))
+    expected, status = surface.likelihood.expected(rows[solved], cells[solved], np.repeat(tried, len(distinct), axis=0))
+    points = (same_as.reshape(-1, 1) + len(distinct) * np.arange(len(tried))).ravel()
+    return [of_column.take(points) for of_column in expected], status[points]
 
 
 def _with_rough_spreads(fit: Fit, cells: np.ndarray, expected: list[Expected], values: np.ndarray) -> list[Expected]:

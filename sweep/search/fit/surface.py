@@ -16,6 +16,10 @@ CUTOFF = CHI_SQUARED / 2
 
 _REPORTS_AT_ONCE = 2**15  # over all points, so that the arrays of one pass stay in the processor's cache
 _LEAST_POINTS_AT_ONCE = 256
+# A long first step tends to end on the plateau where there is no epidemic. Powers of two keep the bounds exact.
+_FIRST_STEP = 2.0**-3
+_FIRST_STEP_BESIDE = 2.0**-6
+_PROFILE_TOLERANCE = 1e-4  # of the log likelihood
 _RIDGE = 1e-12  # as a share of the diagonal, against round-off
 
 
@@ -67,9 +71,10 @@ class Surface:
         self.rows = rows
         self.cells = cells
 
-    def batches(self, points: int) -> list[slice]:
-        size = max(_REPORTS_AT_ONCE // len(self.likelihood.fit.data.times), _LEAST_POINTS_AT_ONCE)
-        return [slice(first, first + size) for first in range(0, points, size)]
+    def batches(self, count: int, points_of_each: int = 1) -> list[slice]:
+        points = max(_REPORTS_AT_ONCE // len(self.likelihood.fit.data.times), _LEAST_POINTS_AT_ONCE)
+        size = max(points // points_of_each, 1)
+        return [slice(first, first + size) for first in range(0, count, size)]
 
     def at(self, owners: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The log likelihood, its gradient and the Fisher information."""
@@ -88,36 +93,44 @@ class Surface:
         with np.errstate(all="ignore"):
             return height, gradient * slopes, information * slopes[:, :, None] * slopes[:, None, :]
 
-    def climb(
-        self, owners: np.ndarray, start: np.ndarray, level: np.ndarray, tolerance: float, held: np.ndarray | None = None
-    ) -> Summits:
+    def climb(self, owners: np.ndarray, start: np.ndarray, level: np.ndarray, tolerance: float) -> Summits:
         """The local maximum from each start.
 
         tolerance: a gain is negligible below this, or below this share of the distance from `level` if that is more.
-        held: for each start, the factor that must stay as it is.
         """
-        start = start.clip(0, 1)
-        low = np.zeros(start.shape)
-        high = np.ones(start.shape)
-        if held is not None:
-            place = np.arange(len(start)), held
-            low[place] = high[place] = start[place]
+        return self._climb(owners, start.clip(0, 1), np.zeros(start.shape, bool), level, tolerance, _FIRST_STEP)
 
+    def climb_beside(self, owners: np.ndarray, start: np.ndarray, level: np.ndarray, held: np.ndarray) -> Summits:
+        """The point of a profile next to each start, whose `held` factor stays as it is. `level` is its top."""
+        is_held = np.arange(start.shape[1]) == held[:, None]
+        return self._climb(owners, start.clip(0, 1), is_held, level, _PROFILE_TOLERANCE, _FIRST_STEP_BESIDE)
+
+    def _climb(
+        self,
+        owners: np.ndarray,
+        start: np.ndarray,
+        is_held: np.ndarray,
+        level: np.ndarray,
+        tolerance: float,
+        unit: float,
+    ) -> Summits:
+        """The optimiser counts in this `unit`, which is as far as its first step may go."""
         highest = np.full(len(start), -np.inf)
         gradients = np.zeros(start.shape)
         informations = np.zeros((*start.shape, start.shape[1]))
 
         def objective(which: np.ndarray, x: np.ndarray) -> Trial:
-            height, gradient, information = self.at(owners[which], x)
+            height, gradient, information = self.at(owners[which], x * unit)
             is_higher = height > highest[which]
             improved = which[is_higher]
             highest[improved] = height[is_higher]
             gradients[improved] = gradient[is_higher]
             informations[improved] = information[is_higher]
-            return Trial(level[which] - height, -gradient, information)
+            return Trial(level[which] - height, -gradient * unit, information * unit**2)
 
-        minima = minimize(objective, start, low, high, tolerance=tolerance)
-        return Summits(minima.x, level - minima.value, gradients, informations, minima.converged)
+        low, high = np.where(is_held, start, 0), np.where(is_held, start, 1)
+        minima = minimize(objective, start / unit, low / unit, high / unit, tolerance=tolerance)
+        return Summits(minima.x * unit, level - minima.value, gradients, informations, minima.converged)
 
 
 def covariance(information: np.ndarray) -> np.ndarray:
@@ -125,3 +138,12 @@ def covariance(information: np.ndarray) -> np.ndarray:
     information = np.where(np.isfinite(information).all(axis=(1, 2), keepdims=True), information, 0)
     identity = np.eye(information.shape[1])
     return np.linalg.inv(information + identity * (_RIDGE * information + CHI_SQUARED))
+
+
+def along_ridge(points: Summits, held: np.ndarray) -> np.ndarray:
+    """(point, factor): how fast each factor moves along the profile of the `held` one. Those on a bound stay there."""
+    is_held = np.arange(points.x.shape[1]) == held[:, None]
+    moves = is_held | ((points.x > 0) & (points.x < 1))
+    information = points.information * (moves[:, :, None] & moves[:, None, :])
+    with_held = covariance(information)[is_held]
+    return with_held / with_held[is_held][:, None]
