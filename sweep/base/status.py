@@ -44,7 +44,7 @@ MEANINGS = {
         "with [time] period"
     ),
     Status.no_disease_free_state: "the infection-free system does not settle",
-    Status.search_failed: "the search for an equilibrium, a threshold or an optimum did not converge",
+    Status.search_failed: "the search for an equilibrium, a threshold, an optimum or a fit did not converge",
     Status.step_limit: (
         "the solver used all its steps; raise [solver] max_steps, or if a rule switches on and off all the time, "
         "move its release further from its threshold"

@@ -30,7 +30,7 @@ _MOST_STARTS = 1024
 
 
 def _with_key_for_path(written: object) -> object:
-    return {"file": written} if isinstance(written, str) else written
+    return written if written is None or isinstance(written, dict) else {"file": written}
 
 
 class FitKeys(Keys):

@@ -157,7 +157,7 @@ class Likelihood:
         self, observation: Observation, solved: Arrays, inputs: np.ndarray, values: np.ndarray, cells: np.ndarray
     ) -> Expected:
         name = observation.output.name
-        element = (slice(None), slice(None), *observation.element)
+        element: tuple[slice | int, ...] = (slice(None), slice(None), *observation.element)
         series = np.array(solved[name][element], order="C")
         slopes = np.zeros((len(series), len(self._fitted), series.shape[1]))
         for direction, factor in enumerate(self._directions):
