@@ -26,12 +26,8 @@ def run() -> None:
     gradient = jax.value_and_grad(lambda p: f(p)["peak_I"])
     of_peak = ours.STANDARD | {"sensitivity": {"of": ["peak_I"], "to": ours.SWEPT}}
 
-    compiled, eager, swept = race(
-        _measured("jit(vmap(f))", jax.jit(jax.vmap(f)), cells),
-        _measured("vmap(f)", jax.vmap(f), cells),
-        measure(ours.STANDARD, label="sweep run"),
-    )
-    report.compare("standard sweep by sweep.function", compiled, swept, eager)
+    values = _measured("jit(vmap(f))", jax.jit(jax.vmap(f)), cells)
+    report.compare("standard sweep by sweep.function", *race(values, measure(ours.STANDARD, label="sweep run")))
     mapped = _measured("jit(vmap(value_and_grad))", jax.jit(jax.vmap(gradient)), cells)
     report.compare("with the peak's gradient to 4 parameters", *race(mapped, measure(of_peak, label="sweep run")))
 

@@ -41,7 +41,8 @@ class Task:
         """The task for a batch of that shape, with its first tries compiled. A large one gets special kernels."""
         is_special = is_long(self._problem, math.prod(batch))
         if is_special not in self._evaluators:
-            evaluator = SpreadingEvaluator(self._problem, self._backend, general=not is_special)
+            with computing_at_once():
+                evaluator = SpreadingEvaluator(self._problem, self._backend, general=not is_special)
             # Other threads do not have the caller's settings of JAX, nor the program that it is tracing.
             stages = self.stages(evaluator)
             with Threads(len(stages)) as pool:
