@@ -57,7 +57,7 @@ class Neighbours:
 
         beats = is_better(around, own)
         among_better = Heights(np.where(beats, around.value, np.inf), np.where(beats, around.violation, np.inf))
-        is_beaten = beats.any(axis=1)
+        is_beaten = np.count_nonzero(beats, axis=1) > 0
         best = points[np.arange(len(x)), among_better.order()[:, 0]]
         best[~is_beaten] = np.clip(x[~is_beaten] + self._nudge, 0, 1)
 

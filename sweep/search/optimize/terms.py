@@ -67,7 +67,7 @@ def evaluate(term: Term, inputs: np.ndarray, results: Arrays, slopes: int) -> tu
         if isinstance(leaf, OfInput):
             slope = np.eye(slopes)[leaf.column - first_free] if leaf.column >= first_free else None
             return Sloped(inputs[:, leaf.column], slope)
-        element = (slice(None), *leaf.index)
+        element: tuple[slice | int, ...] = (slice(None), *leaf.index)
         return Sloped(results[leaf.name][element], results[f"{leaf.name}_derivative"][element] if slopes else None)
 
     with np.errstate(all="ignore"):
