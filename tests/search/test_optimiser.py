@@ -45,7 +45,7 @@ def test_constrained_minima_are_scipys_and_do_not_depend_on_the_batch(size, rows
     objective, start = random_programs(12, size, rows)
     found = minimize(objective, start, -0.6, 1)
     assert found.converged.all() and (found.violation < 1e-7).all()
-    for problem in range(len(start)):
+    for problem in range(12 if size < 20 else 2):  # SciPy is slow on the large ones
 
         def at(x, problem=problem):
             return objective(np.array([problem]), x[None])
