@@ -92,6 +92,7 @@ class Solver:
 
         controller: diffrax.AbstractStepSizeController
         controller = plain_controller = self._controller(switches, start.mode)
+        max_steps: int | None
         if isinstance(self._steps, int) and not self._blueprint.tape:
             end_time, max_steps = span.end, self._steps
         else:
