@@ -138,7 +138,7 @@ class Block:
         """A view of the block's array with the shape (cell, *shape)."""
         if self.by_cell:
             return array
-        return np.moveaxis(array, -1, 0)
+        return array.transpose(-1, *range(array.ndim - 1))  # np.moveaxis takes several times as long
 
 
 @dataclass(frozen=True)
@@ -175,7 +175,7 @@ class Loaded:
         padded_cells = math.ceil(cells / self.lanes) * self.lanes
         if padded_cells != cells:
             # Spare lanes repeat the last cell, and so finish when it does.
-            inputs = np.pad(inputs, ((0, 0), (0, padded_cells - cells)), mode="edge")
+            inputs = inputs.take(np.arange(padded_cells), axis=1, mode="clip")
         inputs = np.ascontiguousarray(inputs, np.float64)
 
         arrays = [block.allocate(padded_cells, self.lanes) for block in self.blocks]
