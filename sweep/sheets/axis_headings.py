@@ -26,11 +26,14 @@ def axis_headings(sheet: Sheet, labels: Column | None, first_values: Column, wan
     of_rows = next(filter(None, candidates), "")
 
     sides = [side.strip() for side in _BETWEEN_SIDES.split(of_rows)]
-    if len(sides) == 2 and all(_may_name_side(side, wanted) for side in sides):
+    names_both = len(sides) == 2 and _may_name_side(sides[1], wanted)
+    are_opposite = len(sides) == 2 and leaning(sides[0], wanted.dims) * leaning(sides[1], wanted.dims) < 0
+    if names_both or are_opposite:
         is_turned = "→" in sides[0] or "↓" in sides[1]
         of_rows, of_columns = sides[::-1] if is_turned else sides
     elif len(sides) > 1:
-        of_rows = ""  # a unit, such as contacts/day
+        # What follows is a unit, of the labels in "Age of contact / years" but of the values in "contact/day".
+        of_rows = "" if _WORDS_OF_GROUPS.isdisjoint(words(sides[0])) else sides[0]
 
     headings = [heading if _may_name_side(heading, wanted) else "" for heading in (of_rows, of_columns)]
     return headings if any(leaning(heading, wanted.dims) for heading in headings) else ["", ""]

@@ -83,7 +83,7 @@ class _Layout:
         self._expected = expected
         self._start = (top.header or top.first_data).line
         self._width = len(top.first_data.cells)
-        self._own_header = top.header.cells if top.header else []
+        self._own_header = _before_comment(top.header.cells, self._width, expected) if top.header else []
         self._has_values_first = self._is_first_column_values(first_rows)
 
         self.header = self._own_header  # with its units
@@ -265,6 +265,14 @@ class _Layout:
             account.remark("the row below the header holds units")
         if not self.data:
             raise InputError("has no rows of numbers. Put the names in one row, and the values below it.")
+
+
+def _before_comment(header: list[str], width: int, expected: Expectation) -> list[str]:
+    """The header up to a "#" that follows a known heading above the last of that many columns."""
+    name, mark, _ = header[:width][-1].partition(" # ")
+    if mark and len(header) >= width and expected.is_heading(name.strip()):
+        return [*header[: width - 1], name.strip()]
+    return header
 
 
 def _second_table(row: Row) -> InputError:

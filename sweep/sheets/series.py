@@ -40,7 +40,7 @@ def read_series(source: Source, run: Run, account: Account, may_be_missing: bool
     time_faults.check_runs_downwards(sheet)
     for position in range(len(sheet.columns)):
         sheet = without_summaries(sheet, position)
-    chosen = None
+    chosen = sheet.columns[-1] if isinstance(found, Variables) else None
     if source.column is not None and not isinstance(found, Variables):
         chosen = _chosen(sheet, source.column)
 
@@ -106,7 +106,8 @@ def _as_sheet(variables: Variables, chosen: str | None) -> Sheet:
         raise InputError(f"has no coordinate for {quoted(dim)}. Add the times or dates.")
     unit = variables.by_name[dim].unit if dim in variables.by_name else ""
     heading = f"time ({unit})" if unit else dim
-    value_heading = f"value ({variable.unit})" if variable.unit else "value"
+    name = next((name for name, each in variables.by_name.items() if each is variable), "") or "value"
+    value_heading = f"{name} ({variable.unit})" if variable.unit else name
     columns = [Column(heading, 0, times), Column(value_heading, 1, variable.values)]
     return Sheet(columns, np.arange(len(times)), variables.account)
 

@@ -89,7 +89,7 @@ def _adds_up(column: Column, row: int, sheet: Sheet) -> bool:
     """Whether that row holds the sum of several above it."""
     decimal = sheet.decimal or sheet.proved_decimal([column]) or sheet.usual_decimal
     *above, total = np.array([parse_cell(cell, decimal) for cell in column.text(row + 1)], float)
-    return np.count_nonzero(above) > 1 and bool(np.isclose(sum(above), total, rtol=_ROUNDING, atol=0))
+    return bool(np.count_nonzero(above) > 1 and np.isclose(sum(above), total, rtol=_ROUNDING, atol=0))
 
 
 def _without(sheet: Sheet, column: Column, rows: list[int]) -> Sheet:

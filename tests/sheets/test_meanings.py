@@ -32,7 +32,7 @@ def printed(matrix):
     ("corner", "is_turned"),
     [
         *((corner, True) for corner in ("contact", "Age of contact", "contact \\ participant", "to/from", "cnt_age")),
-        ("participant → / contact ↓", True),
+        *((corner, True) for corner in ("participant → / contact ↓", "contacts/participants", "Contact age / years")),
         *((corner, False) for corner in ("participant \\ contact", "from/to", "age", "Age group of participant")),
         *((title, False) for title in ("contacts", "Contacts by age group", "contact matrix", "mean contacts")),
         *((unit, False) for unit in ("contacts/day", "contact/day", "contacts per day")),
@@ -66,7 +66,7 @@ READ = {
     "a subset from R": (rows('"beta" "gamma"', '"{}" {} {}'), "row numbers skipped"),
     "a resample from R": (rows('"beta"\t"gamma"', '"{}.1"\t{}\t{}'), "row numbers skipped"),
     "JAGS": (rows("deviance,beta,gamma", "{},{},{}"), '"deviance"'),
-    "comments after commas": (rows("beta,gamma", "{1},{2} # run {0}, good"), "3 inline comments"),
+    "comments after commas": (rows("beta,gamma # rates, per day", "{1},{2} # run {0}, good"), "3 inline comments"),
     "comments after spaces": (rows("beta gamma", "{1} {2} # run {0}"), "3 inline comments"),
     "comments in a cell": (rows("beta,gamma", "{1},{2},# run {0}"), "3 inline comments"),
     "gzip": (gzip.compress(DRAWS.to_csv().encode()), "row numbers skipped"),

@@ -130,6 +130,7 @@ def test_day_and_month_are_settled_by_the_column_or_by_a_key():
         (dated([0, 7, 14], "time;mobility_percent"), 'has the unit "%"'),
         (dated([0, 7, 14], "time;pctAtHome"), 'has the unit "%"'),
         (dated([0, 7, 14], "time;parks_percent_change_from_baseline"), "holds changes in percent"),
+        (xarray.DataArray(SERIES, name="mobility_percent"), 'has the unit "%"'),
         ("region,2020-03-02,2020-03-09\nUK,1,0.9\n", "dates along a row"),
         ("region,time,x\nA,0,1\nA,7,2\nB,0,1\nB,7,3\n", 'a series for each "region": "A", "B"'),
         ("time,x\n0,1\n7,\n", 'row 3, column "x" is empty'),
