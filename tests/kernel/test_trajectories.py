@@ -328,8 +328,8 @@ def test_jumps_that_cannot_be_located_are_reported_or_refused():
     assert "jumps at times" in notes(cube)
     with pytest.raises(sweep.InputError, match="jumps at times that depend on days"):
         solve(weekly, ["final_y"], end=70, sensitivity={})
-    reactive = textbook.scalar(lambda t, y, p: jnp.where(y > p.level, -1.0, -0.1) * y, level=0.5)
-    assert "branches on its state" in notes(solve(reactive, ["final_y"], end=2, sensitivity={}))
+    reactive = textbook.scalar(lambda t, y, p: -jnp.ceil(y / p.level) * y, level=0.5)
+    assert "rounds its state" in notes(solve(reactive, ["final_y"], end=2, sensitivity={}))
 
 
 def piece_by_piece(day, share, scale):
