@@ -37,7 +37,7 @@ def read_series(source: Source, run: Run, account: Account, may_be_missing: bool
     """
     found = read_over_time(source, account)
     sheet = without_faults(_as_sheet(found, source.column) if isinstance(found, Variables) else found)
-    chosen = []
+    chosen = [sheet.columns[-1]] if isinstance(found, Variables) else []
     if source.column is not None and not isinstance(found, Variables):
         chosen = [column_headed(sheet, source.column)]
 
@@ -138,7 +138,8 @@ def _as_sheet(variables: Variables, chosen: str | None) -> Sheet:
     times = variables.labels(dim)
     if times is None:
         raise InputError(f"has no coordinate for {quoted(dim)}. Add the times or dates.")
-    value_heading = f"value ({variable.unit})" if variable.unit else "value"
+    name = next((name for name, each in variables.by_name.items() if each is variable), "") or "value"
+    value_heading = f"{name} ({variable.unit})" if variable.unit else name
     columns = [Column(time_heading(variables, dim), 0, times), Column(value_heading, 1, variable.values)]
     return Sheet(columns, np.arange(len(times)), variables.account)
 
