@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from sweep.cube.netcdf import as_dataset
+from sweep.experiment.posterior import CHAINS, DRAWS
 from sweep.experiment.reading import read
 from sweep.search.posterior.diagnostics import diagnose
 
@@ -51,7 +52,7 @@ def run() -> None:
     theirs, their_seconds = their_draws()
     label = f"NumPyro's NUTS over diffrax, {len(CORES)} chains of {numpyro_nuts.WARM_UP} + {numpyro_nuts.DRAWS:,}"
     entrants = race(
-        Measured("episweep, 32 chains of 500", _speed(ours, our_seconds), lambda: _speed(*_our_draws())),
+        Measured(f"episweep, {CHAINS} chains of {DRAWS}", _speed(ours, our_seconds), lambda: _speed(*_our_draws())),
         Measured(label, _speed(theirs, their_seconds), lambda: _speed(*their_draws())),
     )
     report.compare("boarding-school posterior, in effective draws", *entrants)

@@ -17,9 +17,10 @@ from .fit.spec import Fit
 from .search import Coordinate, Result
 from .spec import Factor
 
-# Chains cost little more than one, since they are solved together. They are long enough for R-hat to settle.
-CHAINS = 32
-DRAWS = 500
+# The chains are solved together, so with a small model many cost little more than one. Shorter ones would have an R-hat
+# near its limit even if they mixed well.
+CHAINS = 128
+DRAWS = 200
 LEAST_CHAINS = 4
 LEAST_DRAWS = 20
 

@@ -28,9 +28,10 @@ _STEP_SHARES = (0.6, 1.0)  # each chain draws its own, so that one in a narrow p
 # On a standard normal, a path of a quarter period ends independent of its start. Lengths vary, so that none resonates.
 _PATH_LENGTHS = (0.25 * math.pi, 0.85 * math.pi)
 _MOST_LEAPFROGS = 128
-_MOST_THINNING = 8
+_MOST_THINNING = 16
 
-# Steps that suit the middle of a posterior may diverge in a steep tail. Drawing then starts again with shorter ones.
+# Steps that suit the middle of a posterior may diverge in a steep tail. Drawing then starts again with shorter ones,
+# unless the chains have been lengthened already, when too much would be lost.
 _SHORTENING = 0.6
 _MOST_RESTARTS = 3
 
@@ -150,7 +151,7 @@ class Chains:
     def _draw(self) -> None:
         state = self.state
         state.divergences += int(self._move().is_divergent.sum())
-        if state.divergences and state.restarts < _MOST_RESTARTS:
+        if state.divergences and state.restarts < _MOST_RESTARTS and state.thinning == 1:
             state.restarts += 1
             state.step_size *= _SHORTENING
             state.count = state.divergences = 0
