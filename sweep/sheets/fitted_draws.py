@@ -34,13 +34,14 @@ def only_draws(variables: Variables) -> Variables:
 
 def _of_one_cell(variable: Variable) -> Variable:
     sizes = dict(zip(variable.dims, variable.values.shape, strict=True))
-    of_cells = [dim for dim, size in sizes.items() if dim not in sampling.DIMS and size > 1]
+    # If the two have been stacked into one, that comes last.
+    dims = tuple(dim for dim in sizes if dim in sampling.DIMS) or variable.dims[-1:]
+    of_cells = [dim for dim, size in sizes.items() if dim not in dims and size > 1]
     if of_cells:
         raise InputError(
             f"holds a fit for each {listing(of_cells)}. Fit only the one that is meant, or from Python give"
             f" cube.isel({of_cells[0]}=0) as the table."
         )
-    dims = tuple(dim for dim in sizes if dim in sampling.DIMS)
     return variable._replace(dims=dims, values=variable.values.reshape([sizes[dim] for dim in dims]))
 
 

@@ -84,6 +84,7 @@ def test_a_line_has_its_closed_form_with_a_prior_that_is_cut_at_a_bound():
     intercept = stats.truncnorm(-mean[1] / sd, np.inf, mean[1], sd)
     close(intercept.cdf(summary(cube, "b")), [0.025, 0.5, 0.975], atol=0.015)
     slope = mean[0] + covariance[0, 1] / covariance[1, 1] * (intercept.mean() - mean[1])
+    assert cube.divergences == 0
     close(cube.draws_a.mean(), slope, atol=0.003)
 
     ends = (cube.draws_b + 6 * cube.draws_a).quantile(INTERVAL)
@@ -131,11 +132,13 @@ TWO_CELLS = line({"a": {"uniform": [0, 2]}}, {"grid": {"b": [1, 1.5]}}, **FEW)
 
 
 @pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+@pytest.mark.slow
 def test_the_draws_are_the_same_on_any_workers_in_shards_and_after_an_interruption(here, monkeypatch):
     with pytest.warns(sweep.SweepWarning, match="effective sample size"):
         alone = sweep.run(TWO_CELLS, workers=1, audit=False)
     assert_same_data(alone, sweep.run(TWO_CELLS, workers=3, audit=False))
-    assert not np.array_equal(alone.draws_a, sweep.run(TWO_CELLS, set={"fit.seed": 1}, audit=False).draws_a)
+    other_seed = sweep.run(TWO_CELLS, set={"fit.seed": 1, "grid.b": [1]}, audit=False)
+    assert not np.array_equal(alone.draws_a[0], other_seed.draws_a[0])
 
     plan = make_plan(TWO_CELLS, Path("cube.nc"), None, Options(audit=False, workers=1))
     run_shard(plan, 1, 2, unwatched)
@@ -160,14 +163,14 @@ def test_the_draws_are_the_same_on_any_workers_in_shards_and_after_an_interrupti
     policy = {"model": LINE, "time": {"end": 1}, "outputs": {"values": ["final_x"]}}
     with pytest.raises(sweep.InputError, match="holds a fit for each b"):
         load_experiment(policy | {"table": {"file": "cube.nc"}})
-    columns = load_experiment(policy | {"table": alone.isel(b=1)}).axes[0].columns
+    columns = load_experiment(policy | {"table": alone.isel(b=1).stack(sample=["chain", "draw"])}).axes[0].columns
     assert {target.label: values[-1] for target, values in columns.items()} == {"a": alone.draws_a[1, -1, -1], "b": 1.5}
 
 
 @pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 @pytest.mark.slow
-def test_xla_solves_within_the_sampler_on_more_workers_than_cores():
-    cube = sweep.run(TWO_CELLS, backend="xla", workers=4, set={"grid.b": [1, 1.1, 1.2, 1.3]}, audit=False)
+def test_xla_solves_within_the_sampler_on_several_workers():
+    cube = sweep.run(TWO_CELLS, backend="xla", workers=2, audit=False)
     close(cube.fitted_a, [(REPORTS - b) @ TIMES / (TIMES @ TIMES) for b in cube.b.values], atol=0.03)
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import transition
+from .density import CellPosterior
 from .diagnostics import Diagnostics, diagnose
 from .transition import Density, Points
 
@@ -71,16 +72,20 @@ def first_state(density: Density, starts: np.ndarray, groups: np.ndarray, covari
 class Chains:
     """Call `advance` until `diagnostics` is set. `seed` is a list of whole numbers that no other cell has."""
 
-    def __init__(self, density: Density, state: State, draws: int, seed: list[int]) -> None:
+    def __init__(self, posterior: CellPosterior, state: State, draws: int, seed: list[int]) -> None:
         self.state = state
         self.diagnostics: Diagnostics | None = None
-        self._density = density
+        self._priors = posterior.priors
+        self._density = posterior.density
         self._draws = draws
         self._seed = seed
 
+    def values(self) -> np.ndarray:
+        """The draws so far: (chain, draw, parameter)."""
+        return self._priors.at(self._kept).values
+
     @property
-    def draws(self) -> np.ndarray:
-        """(chain, draw, parameter), in the priors' coordinates."""
+    def _kept(self) -> np.ndarray:
         return self.state.kept[:, : self.state.count]
 
     def progress(self) -> str:
@@ -135,7 +140,7 @@ class Chains:
     def _learn_metric(self) -> None:
         """From the spread of the window's later draws, each about the mean of the chains from its own mode."""
         state = self.state
-        window = self.draws[:, state.count // 3 :].copy()
+        window = self._kept[:, state.count // 3 :].copy()
         for group in np.unique(state.groups):
             is_member = state.groups == group
             window[is_member] -= window[is_member].mean(axis=(0, 1))
@@ -161,12 +166,12 @@ class Chains:
     def _finish_or_lengthen(self) -> None:
         """Chains that are twice as long fit the same room if every other draw is dropped."""
         state = self.state
-        diagnostics = diagnose(self.draws)
+        diagnostics = diagnose(self.values())
         has_one_mode = (state.groups == state.groups[0]).all()  # or else no length would make the chains agree
         if (diagnostics.agree and diagnostics.are_enough) or state.thinning >= _MOST_THINNING or not has_one_mode:
             self.diagnostics = diagnostics
             return
-        every_other = self.draws[:, 1::2].copy()
+        every_other = self._kept[:, 1::2].copy()
         state.count = every_other.shape[1]
         state.kept[:, : state.count] = every_other
         state.thinning *= 2

@@ -74,7 +74,7 @@ class Sampler(Searcher):
             return self._without_answer(posterior)
         chains = self._run(posterior, modes)
         assert chains.diagnostics is not None
-        draws = self._priors.at(chains.draws).values
+        draws = chains.values()
         pooled = draws.reshape(-1, draws.shape[-1])
         medians = np.median(pooled, axis=0)
         lows, highs = np.quantile(pooled, _INTERVAL, axis=0)
@@ -104,7 +104,7 @@ class Sampler(Searcher):
         versions = json.dumps([toolchain.versions(), self.versions])
         checkpoint = Checkpoint(self.folder, posterior.cell, versions)
         state = checkpoint.load() or self._first_state(posterior, modes)
-        chains = Chains(posterior.density, state, self._fit.draws, self._seed(posterior, _FOR_CHAINS))
+        chains = Chains(posterior, state, self._fit.draws, self._seed(posterior, _FOR_CHAINS))
         which = f" of cell {posterior.cell + 1:,}" if self._cells > 1 else ""
         with activity.searching() as tell:
             while chains.diagnostics is None:
