@@ -5,6 +5,7 @@ import inspect
 import typer
 
 import sweep
+from sweep.base.sampling import Sampling
 from sweep.base.status import Method, Optimum, Regime, Status
 from sweep.cli.main import app
 from sweep.experiment.methods import METHODS
@@ -90,6 +91,7 @@ FLAG_NUMBERS = {
     Regime: "-1 unknown 0 disease_free 1 endemic 2 bistable 3 oscillating",
     Method: "-1 none 0 tsit5 1 kvaerno5 2 dopri5 3 dopri8 4 kvaerno3 5 kvaerno4",
     Optimum: "-1 none 0 distinct 1 flat 2 partly_searched",
+    Sampling: "-1 none 0 ok 1 medians_do_not_fit 2 divergences 3 few_effective_draws 4 chains_disagree 5 several_modes",
 }
 
 

@@ -4,6 +4,7 @@ Both sides count their warm-up and leave out compiling. The peer has a chain on 
 uses one core.
 """
 
+import copy
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -16,6 +17,7 @@ from sweep.search.posterior.diagnostics import diagnose
 
 from .. import report
 from ..cores import CORES
+from ..ours import Entries
 from ..peers import numpyro_nuts
 from ..running import finished
 from ..timing import Measured, race
@@ -27,7 +29,8 @@ _PARAMETERS = ("beta", "gamma", "inverse_k")
 
 def _our_draws() -> tuple[np.ndarray, float]:
     """(chain, draw, parameter), and the seconds that they took."""
-    entries = _SHIPPED.entries | {"fit": _SHIPPED.entries["fit"] | {"data": str(_DATA)}}
+    entries: Entries = copy.deepcopy(dict(_SHIPPED.entries))
+    entries["fit"]["data"] = str(_DATA)
     with finished(entries) as (work, path):
         cube = as_dataset(path, lazily=False)
     return np.stack([cube[f"draws_{name}"].values for name in _PARAMETERS], axis=-1), work.seconds

@@ -35,7 +35,7 @@ def _model(days: np.ndarray, in_bed: np.ndarray) -> None:
         dt0=None,
         y0=jnp.array(_START),
         args=(beta, gamma),
-        saveat=diffrax.SaveAt(ts=days),
+        saveat=diffrax.SaveAt(ts=jnp.asarray(days)),
         stepsize_controller=diffrax.PIDController(rtol=1e-6, atol=1e-6),
         throw=False,
     )

@@ -15,7 +15,7 @@ from sweep.cube.netcdf import decoded, read_attrs
 from sweep.display import key_results
 from sweep.jobs.destination import size_text
 
-from .estimates import estimates
+from .estimates import estimates, sampling_quality
 
 if TYPE_CHECKING:
     from sweep.jobs.execute import Work  # which loads JAX
@@ -41,6 +41,7 @@ def show(cube: Path, heading: str, strict: bool, work: "Work | None" = None) -> 
 
     table("Ranges", key_results.ranges(metadata))
     table("Estimates, with 95% intervals", estimates(cube, metadata))
+    table("Sampling", sampling_quality(cube, metadata))
     for title, rows in key_results.rankings(metadata).items():
         table(title, rows)
     if _could_have_statistics(metadata):
@@ -115,7 +116,9 @@ def speed(work: "Work") -> str:
     details = f"{cells} in {duration_text(work.seconds)}, after {duration_text(work.compile_seconds)} of compiling"
     if work.reused:
         details += f"; {work.reused:,} were finished before"
-    return f"Speed: {work.solved / work.seconds:,.0f} cells/s ({details})"
+    rate = work.solved / work.seconds
+    shown = f"{rate:.2g}" if rate < 1 else f"{rate:,.0f}"  # a cell of a fit may take minutes
+    return f"Speed: {shown} cells/s ({details})"
 
 
 def duration_text(seconds: float) -> str:

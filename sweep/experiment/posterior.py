@@ -11,7 +11,7 @@ from sweep.model.normalise import span
 from sweep.model.targets import Target
 
 from . import derived_uses
-from .derivation import overlap
+from .derivation import Derivation
 from .draft import Draft
 from .fit.spec import Fit
 from .search import Coordinate, Result
@@ -129,13 +129,10 @@ def _results(fit: Fit, draft: Draft) -> list[Result]:
 
 
 def _moves_model(target: Target, draft: Draft) -> bool:
-    """Whether the model or an intervention reads it, or anything that is derived from it."""
+    """Whether the model, an intervention or a goal for R0 reads it, or anything that is derived from it."""
     if target.name not in draft.targets.declared:
         return False
-    read = derived_uses.used_names(replace(draft, derived=type(draft.derived)(), named_by_fit=set()))
+    read = derived_uses.used_names(replace(draft, derived=Derivation(), named_by_fit=set()))
     read |= set(draft.targets.model.parameters)
-    solved = draft.derived.solved
-    for each in [target, *draft.derived.followers([target])]:
-        if each.state is not None or each.name in read or (solved is not None and overlap(each, solved)):
-            return True
-    return False
+    moved = [target, *draft.derived.followers([target])]
+    return draft.derived.moves_goal(target) or any(each.state is not None or each.name in read for each in moved)

@@ -199,3 +199,17 @@ def test_a_cell_without_a_solution_has_no_draws_and_walls_are_told_of():
 def test_bad_settings_are_refused(keys, message):
     with pytest.raises(sweep.InputError, match=message):
         load_experiment(line(**keys))
+
+
+def test_only_what_no_part_of_the_model_follows_counts_as_noise():
+    names = ["target", "days_ill", "seeds", "cut", "inverse_k", "share"]
+    observed = {"seen": {"of": "I", "noise": "normal", "spread": "k", "share": "share"}}
+    sections = {
+        "model": "sir",
+        "outputs": {},
+        "extra_parameters": dict.fromkeys(names, 0.5),
+        "derived": {"gamma": "1/days_ill", "initial_I": "seeds/100", "k": "1/inverse_k", "beta": {"R0": "target"}},
+        "changes": [{"parameter": "beta", "from": 2, "scale": "cut"}],
+    }
+    search = load_experiment(line({name: {"uniform": [0.1, 1]} for name in names}, sections, observe=observed)).search
+    assert [result.subject for result in search.results if result.is_noise] == ["inverse_k", "share"]
