@@ -16,6 +16,7 @@ def only_draws(variables: Variables) -> Variables:
     """
     drawn = {each.draws_of: each for each in variables.by_name.values() if each.draws_of}
     if not drawn:
+        _check_is_no_best_fit(variables)
         return variables
 
     by_name = {name: _of_one_cell(variable) for name, variable in drawn.items()}
@@ -30,6 +31,15 @@ def only_draws(variables: Variables) -> Variables:
 
     _pass_on_trouble(variables)
     return Variables(by_name, set(of_cell), variables.account)
+
+
+def _check_is_no_best_fit(variables: Variables) -> None:
+    """The cube of a fit by maximum likelihood is known by an estimate that has a profile."""
+    for name in variables.by_name:
+        if name.startswith("fitted_") and f"profile_{name.removeprefix('fitted_')}" in variables.by_name:
+            raise InputError(
+                'holds the best estimates of a fit, but no draws. Fit again with method = "posterior" under [fit].'
+            )
 
 
 def _of_one_cell(variable: Variable) -> Variable:

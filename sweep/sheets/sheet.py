@@ -187,7 +187,7 @@ class Sheet:
         for row, cell in enumerate(column.text()):
             value = parse_cell(cell, decimal)
             if value is None and not (may_be_missing and is_missing(cell)):
-                raise InputError(f"{self.cell_name(row, column)} {_why_no_number(cell, decimal)}")
+                raise InputError(f"{self.cell_name(row, column)} {_why_no_number(cell, decimal, may_be_missing)}")
             parsed.append(np.nan if value is None else value)
         return np.array(parsed)
 
@@ -202,11 +202,13 @@ def _plain_numbers(cells: list[str], decimal: str) -> np.ndarray | None:
         return None
 
 
-def _why_no_number(cell: str, decimal: str) -> str:
+def _why_no_number(cell: str, decimal: str, may_be_missing: bool) -> str:
     if cell in ("", "nan"):
         return "is empty. Fill it in, or delete the row."
     if cell.startswith("="):
         return f"holds the formula {quoted(cell)} without its result. Open the file in a spreadsheet, and save it."
     if is_number(cell) and parse_cell(cell, "," if decimal == "." else ".") is not None:
         return f'holds {quoted(cell)}, but the decimal mark is "{decimal}". Use one mark throughout.'
-    return f"holds {quoted(cell)}, which is not a finite number. Correct it, or delete the row."
+    # Deleting a row of reports would join its interval to the next.
+    otherwise = "leave the cell empty" if may_be_missing else "delete the row"
+    return f"holds {quoted(cell)}, which is not a finite number. Correct it, or {otherwise}."

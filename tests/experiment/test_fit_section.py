@@ -35,10 +35,11 @@ DATES = pd.to_datetime(["2020-03-02", "2020-03-05", "2020-03-11"])
     [
         "time,n\n1,3\n4,\n10,5\n",
         "date;note;n\n2020-03-11;x;5\n2020-03-02;y;3\n2020-03-05;z;NA\n",
+        "time,n\n1,3\n4,-\n10,5\n",
         pd.DataFrame({"n": [3, np.nan, 5]}, index=DATES),
         xr.Dataset({"n": ("date", [3, np.nan, 5])}, {"date": DATES}),
     ],
-    ids=["times", "dates out of order", "DataFrame", "Dataset"],
+    ids=["times", "dates out of order", "a dash", "DataFrame", "Dataset"],
 )
 def test_data_of_any_kind(load, data):
     read = load(data, **DATED).search.data
@@ -66,6 +67,18 @@ def test_a_long_first_interval_is_noted(load):
     assert load("time,n\n7,\n14,3\n21,4\n28,5\n", weekly).notes == []
 
 
+def test_running_totals_are_warned_of(load):
+    (note,) = load(observed={"of": "cumulative_incidence", "noise": "poisson"}).notes
+    assert "too narrow" in note
+    assert 'of = "new_incidence"' in note
+
+
+def test_best_estimates_are_no_table_of_draws():
+    cube = xr.Dataset({"fitted_beta": 0.3, "profile_beta": ("profile_point", [-3.0, -1, -3])})
+    with pytest.raises(InputError, match='method = "posterior"'):
+        load_experiment({"model": "sir", "time": {"end": 30}, "table": {"file": cube}})
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -79,6 +92,7 @@ def test_a_long_first_interval_is_noted(load):
         ({"data": "time,n\n0,2\n1,3\n", "observed": POISSON | {"of": "new_I"}}, "at the very start"),
         ({"data": "time,n,m\n1,,2\n2,,3\n"}, "no report in the column"),
         ({"data": "time,n\n1,many\n2,3\n"}, "not a finite number"),
+        ({"data": "time,n\n1,9\n2,<5\n3,7\n"}, "Correct it, or leave the cell empty"),
         ({"data": "time,cases\n1,3\n"}, "one of its columns"),
         ({"data": TOWNS}, 'by = "town"'),
         ({"data": TOWNS, "fit": {"by": "town"}, "scenarios": {"a": {}, "c": {}}}, 'has data for "b"'),

@@ -42,6 +42,7 @@ def read_data(keys: DataKeys, by: str | None, observations: list[Observation], d
         data = _by_data_set(rows, draft)
         _check_has_reports(data, observations)
         _doubt_first_interval(data, observations, draft, account)
+        _doubt_cumulative(observations, account)
     return data
 
 
@@ -156,6 +157,17 @@ def _check_has_reports(data: Data, observations: list[Observation]) -> None:
     for label, has_reports in zip(data.labels, is_reported.any(axis=(0, 2)), strict=False):
         if not has_reports:
             raise InputError(f"has no report for {quoted(label)}. Fill some in, or remove that data set.")
+
+
+def _doubt_cumulative(observations: list[Observation], account: Account) -> None:
+    for observation in observations:
+        if observation.output.kind.name == "cumulative":
+            new = observation.label.replace("cumulative_", "new_", 1)
+            account.doubt(
+                f"the reports of {quoted(observation.column)} are taken to be independent, which running totals are"
+                " not, so the intervals may be far too narrow. Give the differences between the reports, with"
+                f" of = {quoted(new)}."
+            )
 
 
 def _doubt_first_interval(data: Data, observations: list[Observation], draft: Draft, account: Account) -> None:
