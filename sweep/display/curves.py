@@ -10,9 +10,11 @@ import xarray
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from sweep.base.status import Status
+
 from . import labels, style
 from .lines import MOST_MARKED_POINTS, MOST_POINTS, family, mark_failed, set_up_output_axis
-from .slices import holds_numbers, narrowed, thinned
+from .slices import holds_numbers, kind_of, narrowed, thinned
 from .style import LegendEntry
 from .view import View, failed_mask
 
@@ -42,10 +44,33 @@ def curves(ax: Axes, view: View) -> None:
     if view.names in (["R0"], ["Rt"]):
         ax.axhline(1, color=_THRESHOLD_COLOUR, linewidth=0.8)
     entries += mark_failed(ax, np.unique(failed_xs))
+    entries += _mark_searches(ax, cube, view.names[0], x, xs)
 
     set_up_output_axis(ax, view)
     style.legend(ax, entries)
     style.finish(ax, cube[view.names[0]], view.whole_dims)
+
+
+def _mark_searches(ax: Axes, cube: xarray.Dataset, name: str, x: str, xs: np.ndarray) -> list[LegendEntry]:
+    """Marks where no policy is feasible for some curve, and the optima that other values would match."""
+    if "optimum" not in cube or "status" not in cube or set(cube["status"].dims) != set(cube[name].dims):
+        return []
+    entries = []
+    is_infeasible = (cube["status"] == Status.infeasible).transpose(x, ...).values.reshape(len(xs), -1).any(axis=1)
+    if is_infeasible.any():
+        at = xs[is_infeasible]
+        (marks,) = ax.plot(at, 0 * at, "s", color=_THRESHOLD_COLOUR, transform=ax.get_xaxis_transform(), clip_on=False)
+        entries.append(LegendEntry(marks, "infeasible"))
+
+    optimum = cube["optimum"]
+    if kind_of(cube[name]) != "optimal":
+        return entries
+    flat = optimum.attrs["flag_values"][optimum.attrs["flag_meanings"].split().index("flat")]
+    arbitrary = cube[name].where(optimum == flat).transpose(x, ...).values
+    if np.isfinite(arbitrary).any():
+        rings = ax.plot(xs, arbitrary, "o", color="black", fillstyle="none", markersize=9)
+        entries.append(LegendEntry(rings[0], "other values are as good"))
+    return entries
 
 
 def _family_dim(view: View, x: str) -> str | None:

@@ -169,7 +169,9 @@ def default_picture(view: View) -> str:
 
 def _picture_of_sample(view: View) -> str:
     name = view.names[0]
-    if global_indices_of(view.cube, name) and not is_series(view.first):
+    # Draws are swept for an output's spread under each policy, and not for what drives it.
+    compares_policies = "row" in view.first.dims and bool(view.varying_dims("row"))
+    if global_indices_of(view.cube, name) and not is_series(view.first) and not compares_policies:
         return "bars"
     if f"{name}_quantile" in view.cube:
         return "bands"

@@ -34,8 +34,9 @@ def ranges(metadata: CubeMetadata) -> Rows:
     infeasible = flags["status"].get(Status.infeasible.name)
     if infeasible:
         rows["constraints"] = f"cannot be met in {infeasible:,}"
-    if "solver" in flags and list(flags["solver"]) != [Method.tsit5.name]:  # the usual one goes without saying
-        rows["solver"] = _counts(flags["solver"])
+    solvers = {name: count for name, count in flags.get("solver", {}).items() if name != Method.none.name}
+    if solvers.keys() - {Method.tsit5.name}:  # the usual one goes without saying
+        rows["solver"] = _counts(solvers)
     return rows
 
 

@@ -1,5 +1,7 @@
 """The draws of one cell's posterior: a histogram of each parameter, and a scatter of each pair."""
 
+import itertools
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -31,7 +33,7 @@ def pairs(ax: Axes, view: View) -> None:
     scattered = draws[:, np.random.default_rng(0).permutation(count)[:_MOST_POINTS]]
     symbols = [labels.symbol(subject_of(cube[name])) for name in shown]
 
-    for row, column in zip(*np.tril_indices(len(shown)), strict=True):
+    for column, row in itertools.combinations_with_replacement(range(len(shown)), 2):
         panel = _panel(ax, row, column, len(shown))
         if row == column:
             panel.hist(draws[row], _BINS, color=style.COLOURS[0])

@@ -85,6 +85,8 @@ def test_a_map_of_optima_tells_infeasible_cells_from_failed_ones(here):
     cube = sweep.run({"model": "line.py", "time": {"end": 1}, "grid": grid, "optimize": asked}, audit=False)
     ax = sweep.plot(cube, ax=axes())
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["infeasible"]
+    one_line = sweep.plot(cube, at={"initial_x": 0}, ax=axes())
+    assert one_line.lines[-1].get_xdata().tolist() == [0.5]  # marked as infeasible
     room = (cube.cap - cube.initial_x).values.T
     close(ax.collections[0].get_array().filled(np.nan), np.where(room < 1, np.nan, np.minimum(room, 3)), atol=1e-5)
     assert "the greatest a, over a from 1 to 3, with final_x at most cap" in sweep.report(cube, "r.html").read_text(
