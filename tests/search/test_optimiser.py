@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize
 
 from sweep.search.optimiser import Trial, minimize
+from sweep.search.optimiser.box import best_step_in_box
 from tests.support import close
 
 
@@ -58,6 +59,21 @@ def test_constrained_minima_are_scipys_and_do_not_depend_on_the_batch(size, rows
 
     alone = minimize(lambda problems, x: objective(problems + 5, x), start[5:6], -0.6, 1)
     assert np.array_equal(alone.x[0], found.x[5])
+
+
+@pytest.mark.parametrize("size", [2, 4, 8])
+def test_steps_in_a_box_are_scipys_and_do_not_depend_on_the_batch(size):
+    generator = np.random.default_rng(size)
+    roots = generator.normal(size=(60, size + 1, size))
+    goals = generator.normal(size=(60, size + 1))
+    low = -generator.choice([0, 0.3, 5], (60, size))
+    high = generator.choice([0, 0.3, 5], (60, size), p=[0.1, 0.5, 0.4])
+    program = roots.swapaxes(1, 2) @ roots, -np.einsum("prc,pr->pc", roots, goals), low, high
+    for problem, step in enumerate(best_step_in_box(*program)):
+        bounds = low[problem], high[problem] + 1e-12  # SciPy refuses equal ones
+        theirs = optimize.lsq_linear(roots[problem], goals[problem], bounds, method="bvls", tol=1e-14)
+        close(step, theirs.x, atol=1e-8)
+        assert np.array_equal(best_step_in_box(*(part[[problem]] for part in program))[0], step)
 
 
 def test_a_kink_is_followed_in_the_objective_and_in_a_constraint():

@@ -13,6 +13,7 @@ from sweep.experiment.problem import Quantity
 from sweep.experiment.values import base_values
 from sweep.kernel.forms.choice import is_long
 from sweep.model.targets import Target
+from sweep.search.optimiser.algebra import is_finite
 
 from .noises import NOISES
 
@@ -36,7 +37,8 @@ class Expected(NamedTuple):
 
     def take(self, points: np.ndarray) -> "Expected":
         of_spread = None if self.slopes_of_spread is None else self.slopes_of_spread[points]
-        return Expected(self.mean[points], self.slopes[points], self.spread[points], of_spread)
+        mean, slopes = self.mean.take(points, axis=0), self.slopes.take(points, axis=0)
+        return Expected(mean, slopes, self.spread[points], of_spread)
 
 
 class Scored(NamedTuple):
@@ -101,7 +103,7 @@ class Likelihood:
         with np.errstate(all="ignore"):
             for column, of_column in enumerate(expected):
                 self._add_column(column, sets, of_column, total, gradient, fisher)
-        total[~np.isfinite(total) | ~np.isfinite(gradient).all(axis=1)] = np.nan
+        total[~np.isfinite(total) | ~is_finite(gradient)] = np.nan
         return Scored(total, gradient, fisher, expected, status)
 
     def against_data(self, cells: np.ndarray, expected: list[Expected]) -> Arrays:
@@ -130,7 +132,7 @@ class Likelihood:
     ) -> None:
         """Adds one column's part to the last three arguments."""
         noise = NOISES[self.fit.observations[column].noise]
-        terms = noise.terms(self._reports[column][sets], expected.mean, expected.spread)
+        terms = noise.terms(self._reports[column].take(sets, axis=0), expected.mean, expected.spread)
         weights = None if self._weights is None else self._weights[column][sets]
 
         def reported(term: np.ndarray) -> np.ndarray:
@@ -143,7 +145,9 @@ class Likelihood:
         if fisher is not None:
             weighted = expected.slopes * reported(terms.information_of_mean)[:, None]
             for factor in range(len(self._fitted)):
-                fisher[:, factor] += (weighted * expected.slopes[:, factor, None]).sum(axis=-1)
+                up_to_diagonal = (weighted[:, : factor + 1] * expected.slopes[:, factor, None]).sum(axis=-1)
+                fisher[:, factor, : factor + 1] += up_to_diagonal
+                fisher[:, :factor, factor] += up_to_diagonal[:, :factor]
 
         slopes = expected.slopes_of_spread
         if slopes is None or terms.slope_to_spread is None or terms.information_of_spread is None:

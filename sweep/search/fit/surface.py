@@ -6,6 +6,7 @@ import numpy as np
 
 from sweep.experiment.spec import Factor
 from sweep.search.optimiser import Trial, minimize
+from sweep.search.optimiser.algebra import is_finite
 
 from .likelihood import Likelihood
 
@@ -121,11 +122,11 @@ class Surface:
 
         def objective(which: np.ndarray, x: np.ndarray) -> Trial:
             height, gradient, information = self.at(owners[which], x * unit)
-            is_higher = height > highest[which]
-            improved = which[is_higher]
-            highest[improved] = height[is_higher]
-            gradients[improved] = gradient[is_higher]
-            informations[improved] = information[is_higher]
+            higher = np.flatnonzero(height > highest[which])
+            improved = which[higher]
+            highest[improved] = height[higher]
+            gradients[improved] = gradient.take(higher, axis=0)
+            informations[improved] = information.take(higher, axis=0)
             return Trial(level[which] - height, -gradient * unit, information * unit**2)
 
         low, high = np.where(is_held, start, 0), np.where(is_held, start, 1)
@@ -135,7 +136,7 @@ class Surface:
 
 def covariance(information: np.ndarray) -> np.ndarray:
     """The inverse of the information in the unit cube. Where the data say nothing, 95% reach over a whole range."""
-    information = np.where(np.isfinite(information).all(axis=(1, 2), keepdims=True), information, 0)
+    information = np.where(is_finite(information)[:, None, None], information, 0)
     identity = np.eye(information.shape[1])
     return np.linalg.inv(information + identity * (_RIDGE * information + CHI_SQUARED))
 

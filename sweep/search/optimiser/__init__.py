@@ -7,6 +7,7 @@ trial       what an objective returns, and what the optimiser does
 descent     the rounds
 line        how far to go along a direction
 quadratic   the direction, from a quadratic model with linear constraints
+box         the same, more quickly, for a few coordinates with bounds alone
 curvature   that model's matrix
 algebra     small products and solves
 """

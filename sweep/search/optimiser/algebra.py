@@ -3,6 +3,8 @@
 Sums are taken term by term. NumPy's own may change their order with the number of problems, and so their round-off.
 """
 
+import math
+
 import numpy as np
 
 
@@ -31,7 +33,17 @@ def outer(vector: np.ndarray) -> np.ndarray:
 
 
 def largest_size(vector: np.ndarray) -> np.ndarray:
-    return np.abs(vector).max(axis=-1)
+    return _by_entry(np.abs(vector)).max(axis=0)
+
+
+def is_finite(array: np.ndarray) -> np.ndarray:
+    """Whether all of each problem's entries are."""
+    return _by_entry(np.isfinite(array)).all(axis=0)
+
+
+def _by_entry(array: np.ndarray) -> np.ndarray:
+    """As (entry, problem). NumPy reduces a short last axis many times more slowly than a first one."""
+    return array.reshape(len(array), math.prod(array.shape[1:])).T.copy()
 
 
 def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:

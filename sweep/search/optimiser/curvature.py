@@ -5,7 +5,7 @@ At a kink BFGS learns a very large curvature across it, and so follows it (Lewis
 
 import numpy as np
 
-from .algebra import dot, largest_size, outer, times
+from .algebra import dot, is_finite, largest_size, outer, times
 
 _FIRST_STEP = 0.1  # before anything is known of the curvature
 _LEAST_CURVATURE = 1e-12
@@ -45,5 +45,5 @@ def _damped_bfgs(matrix: np.ndarray, step: np.ndarray, change: np.ndarray, expec
         trust = np.where(seen >= _MOST_FLATTENING * before, 1, (1 - _MOST_FLATTENING) * before / (before - seen))
         blend = expected + trust[:, None] * (change - expected)
         learnt = matrix - outer(expected) / before[:, None, None] + outer(blend) / dot(step, blend)[:, None, None]
-    is_usable = (before > 0) & np.isfinite(learnt).all(axis=(1, 2))
+    is_usable = (before > 0) & is_finite(learnt)
     return np.where(is_usable[:, None, None], learnt, matrix)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import curvature
-from .algebra import dot, largest_size, times, total, transposed_times
+from .algebra import dot, is_finite, largest_size, times, total, transposed_times
 from .line import Lines
 from .quadratic import Step, best_step
 from .trial import Minima, Objective, violation_of
@@ -68,7 +68,7 @@ class _Points(NamedTuple):
     jacobian: np.ndarray
 
     def take(self, which: np.ndarray) -> "_Points":
-        return _Points(*(part[which] for part in self))
+        return _Points(*(part.take(which, axis=0) for part in self))
 
     def merit(self, weight: np.ndarray) -> np.ndarray:
         return self.value + weight * violation_of(self.constraints)
@@ -81,6 +81,8 @@ class _Points(NamedTuple):
         return slope + weight * (self.constraints[worst] > 0) * times(self.jacobian, direction)[worst]
 
     def lagrangian_gradient(self, multipliers: np.ndarray) -> np.ndarray:
+        if not self.constraints.shape[1]:
+            return self.gradient
         return self.gradient + transposed_times(self.jacobian, multipliers)
 
 
@@ -113,7 +115,7 @@ class _Descent:
         """Tries one point of each running problem."""
         which = np.flatnonzero(self.is_running)
         here = self.here.take(which)
-        direction, weight = self._direction[which], self._weight[which]
+        direction, weight = self._direction.take(which, axis=0), self._weight[which]
         x = self._within_bounds(which, here.x + self._lines.share[which, None] * direction)
         there, offered = self._try(which, x)
 
@@ -123,12 +125,13 @@ class _Descent:
 
         self.is_running[which[is_stuck]] = False
         self.converged[which[is_stuck]] = np.isfinite(rise[is_stuck])  # and not at the edge of where it can be solved
-        self._move(which[is_taken], there.take(is_taken), None if offered is None else offered[is_taken])
-        self._aim(which[is_taken])
+        taken = np.flatnonzero(is_taken)
+        self._move(which[taken], there.take(taken), None if offered is None else offered.take(taken, axis=0))
+        self._aim(which[taken])
 
     def _within_bounds(self, which: np.ndarray, x: np.ndarray) -> np.ndarray:
         """A step to a bound ends exactly on it."""
-        low, high = self._low[which], self._high[which]
+        low, high = self._low.take(which, axis=0), self._high.take(which, axis=0)
         return np.where(x <= low + _ROUND_OFF, low, np.where(x >= high - _ROUND_OFF, high, x))
 
     def _negligible(self, which: np.ndarray) -> np.ndarray:
@@ -137,7 +140,7 @@ class _Descent:
     def _try(self, which: np.ndarray, x: np.ndarray) -> tuple[_Points, np.ndarray | None]:
         """The objective at these points, and its curvature if it offers one. Slopes to fixed coordinates are 0."""
         trial = self._objective(which, x)
-        moves = self._low[which] < self._high[which]
+        moves = self._low.take(which, axis=0) < self._high.take(which, axis=0)
         constraints, jacobian = np.zeros((len(x), 0)), np.zeros((len(x), 0, x.shape[1]))
         if trial.constraints is not None and trial.jacobian is not None:
             constraints = np.array(trial.constraints, np.float64)
@@ -152,7 +155,7 @@ class _Descent:
 
         is_solved = np.isfinite(trial.value)
         for part in parts:
-            is_solved &= np.isfinite(part).all(axis=tuple(range(1, part.ndim)))
+            is_solved &= is_finite(part)
         for part in parts:
             part[~is_solved] = 0
         return _Points(x, np.where(is_solved, trial.value, np.nan), gradient, constraints, jacobian), offered
@@ -162,10 +165,10 @@ class _Descent:
         step = there.x - here.x
         multipliers = self._multipliers[which]
         change = there.lagrangian_gradient(multipliers) - here.lagrangian_gradient(multipliers)
-        self._matrix[which] = curvature.updated(self._matrix[which], step, change, offered)
+        self._matrix[which] = curvature.updated(self._matrix.take(which, axis=0), step, change, offered)
 
         length = largest_size(step)
-        was_cut = _REACH_GROWTH * length <= largest_size(self._direction[which])
+        was_cut = _REACH_GROWTH * length <= largest_size(self._direction.take(which, axis=0))
         least_reach = np.maximum(self._reach[which] * np.where(was_cut, _MOST_REACH_SHRINKING, 1), _LEAST_REACH)
         self._reach[which] = np.maximum(least_reach, _REACH_GROWTH * length)
         for part, new in zip(self.here, there, strict=True):
@@ -182,7 +185,7 @@ class _Descent:
         first = np.where(needed > _LEAST_WEIGHT, needed, _FIRST_PRICE)  # wary of constraints that are not yet in sight
         last = np.where(np.isnan(self._weight[which]), first, self._weight[which])
         weight = np.minimum(np.maximum(needed, (needed + last) / 2), self._price[which])
-        promise = weight * (violation - excess) - dot(self.here.gradient[which], step)
+        promise = weight * (violation - excess) - dot(self.here.gradient.take(which, axis=0), step)
 
         self._direction[which] = step
         self._multipliers[which] = multipliers
@@ -206,7 +209,7 @@ class _Descent:
     def _step(self, which: np.ndarray) -> Step:
         here = self.here.take(which)
         reach = self._reach[which, None]
-        low = np.maximum(self._low[which] - here.x, -reach)
-        high = np.minimum(self._high[which] - here.x, reach)
-        matrix = curvature.definite(self._matrix[which])
+        low = np.maximum(self._low.take(which, axis=0) - here.x, -reach)
+        high = np.minimum(self._high.take(which, axis=0) - here.x, reach)
+        matrix = curvature.definite(self._matrix.take(which, axis=0))
         return best_step(matrix, here.gradient, here.constraints, here.jacobian, self._price[which], low, high)

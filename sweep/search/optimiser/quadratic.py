@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .algebra import largest_size, solve, times, total, transposed_times
+from .box import best_step_in_box
 from .trial import violation_of
 
 _ROUND_OFF = 1e-13
 # Each pass takes up or drops one limit. Few are taken up twice, and what is reached by then is still a step downhill.
 _PASSES_PER_LIMIT = 3
 _AT_LOW, _FREE, _AT_HIGH = -1, 0, 1
+_MOST_COORDINATES_OF_A_BOX = 8  # with more, LAPACK's solves are worth their calls
 
 
 class Step(NamedTuple):
@@ -37,7 +39,10 @@ def best_step(
     high: np.ndarray,
 ) -> Step:
     """The matrix must be positive definite, and the bounds must allow a step of 0."""
-    if gradient.shape[1] > 1:
+    count, size = gradient.shape
+    if not constraints.shape[1] and 1 < size <= _MOST_COORDINATES_OF_A_BOX:
+        return Step(best_step_in_box(matrix, gradient, low, high), np.zeros((count, 0)), np.zeros(count))
+    if size > 1:
         return _by_active_set(_Programs(matrix, gradient, constraints, jacobian, price, low, high))
 
     found, is_solved = _on_a_line(matrix[:, 0, 0], gradient[:, 0], constraints, jacobian[:, :, 0], low, high)
