@@ -38,7 +38,7 @@ def largest_size(vector: np.ndarray) -> np.ndarray:
 
 def is_finite(array: np.ndarray) -> np.ndarray:
     """Whether all of each problem's entries are."""
-    return _by_entry(np.isfinite(array)).all(axis=0)
+    return np.logical_and.reduce(_by_entry(np.isfinite(array)), axis=0)
 
 
 def _by_entry(array: np.ndarray) -> np.ndarray:

@@ -16,10 +16,10 @@ def best_step_in_box(matrix: np.ndarray, gradient: np.ndarray, low: np.ndarray, 
     matrix, gradient, low, high = (np.moveaxis(part, 0, -1).copy() for part in (matrix, gradient, low, high))
     size, count = gradient.shape
     side = np.where((low == 0) & (gradient >= 0), _AT_LOW, np.where((high == 0) & (gradient < 0), _AT_HIGH, _FREE))
-    step = np.zeros(gradient.shape)
+    step: np.ndarray = np.zeros(gradient.shape)
 
     steps = np.zeros(gradient.shape)
-    pending = np.arange(count)
+    pending: np.ndarray = np.arange(count)
     for _ in range(_PASSES_PER_BOUND * (size + 1)):
         with np.errstate(all="ignore"):
             step, side, is_unsolved = _advanced(matrix, gradient, low, high, step, side)
@@ -27,8 +27,9 @@ def best_step_in_box(matrix: np.ndarray, gradient: np.ndarray, low: np.ndarray, 
         left = np.flatnonzero(is_unsolved)
         if not left.size:
             break
-        parts = (pending, matrix, gradient, low, high, step, side)
-        pending, matrix, gradient, low, high, step, side = (part.take(left, axis=-1) for part in parts)
+        pending = pending[left]
+        parts = (matrix, gradient, low, high, step, side)
+        matrix, gradient, low, high, step, side = (part.take(left, axis=-1) for part in parts)
     return steps.T.copy()
 
 
