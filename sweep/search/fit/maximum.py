@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sweep.base.cores import usable_cores
 from sweep.base.status import Status
 from sweep.evaluator import Arrays
 from sweep.experiment.fit.spec import Fit
@@ -17,7 +18,9 @@ from .noises import NOISES
 from .profiles import END, SAME_HEIGHT, Profiles, profiles
 from .surface import CHI_SQUARED, Summits, Surface, covariance
 
-_TILE = 256
+# Python's work for an iteration is shared by a tile's cells. A large model gets fewer, so that its progress is stored.
+_MOST_CELLS = 512
+_STATES_OF_A_TILE = 4096
 _START_TOLERANCE = 1e-4  # as a share of one report's log likelihood
 _FINAL_TOLERANCE = 1e-8  # of the log likelihood itself, which is 1e-4 of a standard error
 _MOST_RESTARTS = 4  # from a better fit that a profile has come upon
@@ -30,7 +33,8 @@ class MaximumLikelihood(Searcher):
         self._candidates = starts.candidates(fit)
         self.evaluators = [self._likelihood.evaluator]
         self.audited = self._likelihood.evaluator
-        self.tile = _TILE
+        affordable = math.ceil(_STATES_OF_A_TILE / fit.problem.model.equations.size)
+        self.tile = min(_MOST_CELLS, affordable, math.ceil(cells / usable_cores()))
 
     def find(self, rows: np.ndarray, cells: np.ndarray) -> Found:
         surface = Surface(self._likelihood, rows, cells)
