@@ -84,7 +84,8 @@ def test_statistics_beside_scenarios_and_a_grid_by_every_route(here, monkeypatch
     assert_same_data(xarray.load_dataset("merged.nc"), asked)
 
     assert "mean PRCC" in sweep.report("merged.nc").read_text("utf-8")
-    assert sweep.plot(asked, "peak_I").get_xlabel().startswith("PRCC with")
+    assert "in bands" in sweep.plot(asked, "peak_I").get_title("left")
+    assert sweep.plot(asked, "peak_I", kind="bars").get_xlabel().startswith("PRCC with")
     assert len(sweep.plot(asked, "I", at={"scenario": "few", "initial_S": 0.8}).collections) == 2  # bands
     histogram = sweep.plot(asked, "peak_I", kind="bands", at={"scenario": "few", "initial_S": 0.8})
     assert sum(bar.get_height() for bar in histogram.patches) == 200
