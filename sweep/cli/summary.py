@@ -13,6 +13,7 @@ from sweep.cube import cautions
 from sweep.cube.metadata import Audit, CubeMetadata
 from sweep.cube.netcdf import decoded, read_attrs
 from sweep.display import key_results
+from sweep.display.searches import ESTIMATES_TITLE
 from sweep.jobs.destination import size_text
 
 from .estimates import estimates, sampling_quality
@@ -40,7 +41,7 @@ def show(cube: Path, heading: str, strict: bool, work: "Work | None" = None) -> 
     show_reading(metadata.get("reading", []))
 
     table("Ranges", key_results.ranges(metadata))
-    table("Estimates, with 95% intervals", estimates(cube, metadata))
+    table(ESTIMATES_TITLE, estimates(cube, metadata))
     table("Sampling", sampling_quality(cube, metadata))
     for title, rows in key_results.rankings(metadata).items():
         table(title, rows)

@@ -63,17 +63,17 @@ def _page(cube: xarray.Dataset) -> str:
     summary = metadata["summary"]
     audit = metadata["audit"]
     fit = metadata["experiment"].get("fit")
+    estimates = searches.estimates(metadata, lambda name: cube[name].values)
     attrs_by_variable = {str(name): variable.attrs for name, variable in cube.data_vars.items()}
     return _template().render(
         attrs=metadata,
         mark=MARK,
         varied=_sampled_factors(cube, metadata["experiment"]) + _axes(cube),
         question=searches.question(metadata["experiment"]),
-        estimates=searches.estimates(metadata, lambda name: cube[name].values),
         reports=searches.data_text(fit) if fit else "",
         ranges=key_results.ranges(metadata),
         described=attrs_by_variable,
-        rankings=key_results.rankings(metadata),
+        findings={searches.ESTIMATES_TITLE: estimates, **key_results.rankings(metadata)},
         figures=_pictures(cube),
         failures=cautions.failures(summary["flags"]["status"], summary["first"]),
         cautions=_lesser_cautions(metadata),

@@ -11,6 +11,7 @@ import numpy as np
 from sweep.base.names import listing
 from sweep.cube.metadata import CubeMetadata, ResolvedExperiment
 
+ESTIMATES_TITLE = "Estimates, with 95% intervals"
 _MOST_CELLS = 6  # whose estimates are listed
 _SET = "data_set"  # the heading for the labels of several sets of data
 _METHODS = {"likelihood": "by maximum likelihood", "posterior": "by drawing from the posterior"}

@@ -87,11 +87,9 @@ class Engine:
             return stages
         for stage in self.searcher.audited.stages:
             if stage.name == "trajectory":
-                problem = replace(
-                    stage.problem, request=replace(stage.problem.request, differentiated=[], directions=[])
-                )
-                values = replace(stage, problem=problem)
-                stages.append(AuditedStage(self.searcher.audited, stage, values, suffix=" at the reports"))
+                without_derivatives = replace(stage.problem.request, differentiated=[], directions=[])
+                checked = replace(stage, problem=replace(stage.problem, request=without_derivatives))
+                stages.append(AuditedStage(self.searcher.audited, stage, checked, suffix=" at the reports"))
         return stages
 
     def prepare(self, audited: bool = False) -> int:

@@ -135,9 +135,7 @@ class TermReader:
     def _dims(self, output: Output) -> tuple[str, ...]:
         if isinstance(output.subject, Target):
             return ()
-        model = self._draft.targets.model
-        declared = model.states.get(output.subject) or model.observables.get(output.subject)
-        return () if declared is None else tuple(declared.dims or ())
+        return self._draft.targets.subject_dims(output.subject)
 
     def _index(self, output: Output, labels: list[str]) -> tuple[int, ...]:
         dims = self._dims(output)

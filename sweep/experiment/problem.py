@@ -224,10 +224,7 @@ class Problem:
         """The shape of a state, an observable or a target. `incidence` and `Rt` are single numbers."""
         if isinstance(subject, Target):
             return np.shape(self.space.targets.declared[subject.name].value[subject.index or ()])
-        declared = self.model.states.get(subject) or self.model.observables.get(subject)
-        if declared is None:
-            return ()
-        return tuple(len(self.model.dims[dim]) for dim in declared.dims or ())
+        return tuple(len(self.model.dims[dim]) for dim in self.space.targets.subject_dims(subject))
 
     def values_per_cell(self) -> int:
         """How many numbers one cell's outputs, derivatives and indices come to."""

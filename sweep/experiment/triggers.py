@@ -56,8 +56,7 @@ def _watched(typed: str, draft: Draft) -> tuple[str, tuple[int, ...], str]:
     subject = choose(head, catalogue.subjects, "a state or an observable")
     catalogue.time_series(subject)  # which refuses one that the model cannot give
 
-    declared = model.states.get(subject) or model.observables.get(subject)
-    dims = (declared.dims or ()) if declared else ()
+    dims = draft.targets.subject_dims(subject)
     labels_by_dim = [[str(label) for label in model.dims[dim]] for dim in dims]
     if not dims:
         if bracket:

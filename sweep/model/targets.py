@@ -127,6 +127,11 @@ class Targets:
             return declared
         return tuple(dim for dim, position in zip(declared, target.index, strict=True) if isinstance(position, slice))
 
+    def subject_dims(self, name: str) -> tuple[str, ...]:
+        """The dimensions of a state or an observable. Any other subject, such as `incidence`, has none."""
+        declared = self.model.states.get(name) or self.model.observables.get(name)
+        return () if declared is None else tuple(declared.dims or ())
+
     def whole(self, name: str) -> Target:
         """The target for all of a quantity, by its exact name."""
         return Target(name, name, None, self._state_of.get(name))

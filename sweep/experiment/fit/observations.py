@@ -56,8 +56,7 @@ def _series(typed: str, problem: Problem) -> tuple[Output, tuple[int, ...], str]
     if head in catalogue.values:
         raise InputError(f"{quoted(head)} is one number for the whole run. Name a state, an observable or new_X.")
     output = catalogue.time_series(head)
-    declared = model.states.get(str(output.subject)) or model.observables.get(str(output.subject))
-    dims = tuple(declared.dims or ()) if declared is not None else ()
+    dims = problem.space.targets.subject_dims(str(output.subject))
     if not dims:
         if bracket:
             raise InputError(f"{quoted(typed)} is no element of {output.name}. It is a single number.")

@@ -19,14 +19,14 @@ from jax.extend.core import JaxprEqn
 
 from sweep.model.dependence import STATE, Degree, Dependence, Role, Survey, is_opaque, survey
 from sweep.model.equations import Equations, Values
-from sweep.model.influence import AFFINE, described, follow
+from sweep.model.influence import follow
 from sweep.model.kinks import piece, sides
 from sweep.model.rewriting import apply, evaluate, rewritten, without_branches
 
 from ..guards import guard_roots
 from .arrays import Time
 from .comparisons import Comparisons
-from .sources import as_mask
+from .sources import any_arguments, as_mask
 
 # No name of a user's has a space.
 SIGNS = "signs of the boundaries"  # a further parameter
@@ -130,10 +130,8 @@ class Switched:
         size = len(self._any_state)
         if not self.boundaries:
             return np.zeros(size, bool)
-        own_bits = np.array([1 << state for state in range(size)], object)
-        arguments = [described(np.nan), described(np.full(size, np.nan), own_bits, AFFINE)]  # NaN may be anything
-        arguments += [described(np.full(np.shape(default), np.nan)) for default in jax.tree.leaves(self._defaults)]
-        return as_mask(follow(self._program, arguments)[-1].sources, size)
+        *_, margins = follow(self._program, any_arguments(size, self._defaults))
+        return as_mask(margins.sources, size)
 
     def _surveyed(self) -> Survey:
         of_time = Dependence(Degree.affine)

@@ -30,6 +30,7 @@ from .troubles import Trouble
 
 # Of an instant. The solution is put this far beyond the boundary, since the new side's formula may need that.
 _BEYOND = 0.01
+_RUN_OUT = 4 * _BEYOND  # of an instant: a falling state that is within so much of 0 is set to exactly 0
 _ROUND_OFF = 1e-13  # of a margin's size
 _SLIGHT = 1e-9  # a push back that is this share of the speed of arrival is taken for round-off
 _SWING = 1e-4  # of the time span: how long a changed slope is given to move a margin by more than round-off
@@ -105,14 +106,17 @@ class Passages:
         # Two steps of Newton's method along the slope. The second leaves the slack out.
         shift = -of_chosen(chosen, finding.overshoots)
         margins = self._system.margins(step.t1 + shift, z[0] + shift * slope[0], mode)
-        shift += jnp.where(is_crossing, of_chosen(chosen, sides.signs * margins) / speed + _BEYOND * instant, 0.0)
-        shift = jnp.clip(shift, -jnp.minimum(2 * finding.tolerance, step.length), 2 * instant)
+        time_to_zero = of_chosen(chosen, sides.signs * margins) / speed
+        shift += jnp.where(is_crossing, time_to_zero + _BEYOND * instant, 0.0)
+        # Twice what counts as an arrival, at most: a margin that is not smooth may send Newton's method anywhere.
+        furthest_back = jnp.minimum(2 * finding.tolerance, step.length)
+        shift = jnp.clip(shift, -furthest_back, 2 * instant)
         has_a_side = (chosen & (sides.signs != 0)).any()
         shift = jnp.where(has_a_side & (speed > 0) & ~jnp.isnan(shift), shift, 0.0)
 
         t = step.t1 + shift
         y = z[0] + shift * slope[0]
-        has_run_out = abs(y) < -4 * _BEYOND * instant * slope[0]  # it is falling, and was put just below 0
+        has_run_out = abs(y) < -_RUN_OUT * instant * slope[0]
         z = (z + shift * slope).at[0].set(jnp.where(has_run_out, 0.0, y))
 
         def margins_of_row(y: jax.Array, p: Values) -> jax.Array:
@@ -150,10 +154,11 @@ class Passages:
             z = self._without_ripple(z, before, sides, orders == SECOND_ORDER)
 
         after, troubles = self._settling(before, sides, z, self._are_due_already(before) & ~chosen)
-        if self._system.slides:
-            after = after._replace(z=self._without_ripple(after.z, before, sides, orders == SECOND_ORDER))
+        # Of a reacting change that has carried its own subject back past the other level.
         is_undone = is_crossing & ~self._boundaries.are_the_models & (_sides_of(after.mode).signs == old.signs)
         if self._system.slides:
+            # Once more, since the tangents have jumped.
+            after = after._replace(z=self._without_ripple(after.z, before, sides, orders == SECOND_ORDER))
             ending = Trouble.contradicted.where(((is_pushed_back | is_undone) & (orders == NOT_SLIDING)).any())
         else:
             must_slide = is_pushed_back | (sides.crossings > _MANY_CROSSINGS)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from sweep.model.equations import Equations
+from sweep.model.equations import Equations, Values
 from sweep.model.influence import AFFINE, Influence, described, follow
 
 _UNKNOWN = np.nan  # how an Influence says that a value may be anything
@@ -24,17 +24,21 @@ class Described(NamedTuple):
 
 def described_results(equations: Equations, empty: np.ndarray | bool = False) -> Described:
     """The model's results, while the states in the mask `empty` stay at 0 and the others may have any value."""
-    own_bits = np.array([1 << state for state in range(equations.size)], object)
+    flat_results = follow(equations.traced.jaxpr, any_arguments(equations.size, equations.defaults, empty))
+    results = jax.tree.unflatten(jax.tree.structure(equations.traced.out_info), flat_results)
+    return Described(results["rates"], results["new"], results["observables"])
+
+
+def any_arguments(size: int, parameters: Values, empty: np.ndarray | bool = False) -> list[Influence]:
+    """The flat (t, y, p) of a program with `size` states. Each may have any value, but the `empty` states are 0."""
+    own_bits = np.array([1 << state for state in range(size)], object)
     values = np.where(empty, 0.0, _UNKNOWN)
     sources = np.where(empty, 0, own_bits)
 
     arguments = [described(_UNKNOWN), described(values, sources, AFFINE)]  # the time and the states
-    for default in jax.tree.leaves(equations.defaults):
+    for default in jax.tree.leaves(parameters):
         arguments.append(described(np.full(np.shape(default), _UNKNOWN)))
-
-    flat_results = follow(equations.traced.jaxpr, arguments)
-    results = jax.tree.unflatten(jax.tree.structure(equations.traced.out_info), flat_results)
-    return Described(results["rates"], results["new"], results["observables"])
+    return arguments
 
 
 def as_mask(sources: np.ndarray, size: int) -> np.ndarray:
