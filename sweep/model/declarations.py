@@ -4,7 +4,7 @@ A user may give a value as a number, a list or an array. `Model` checks each pie
 value is a NumPy array of floats in its full shape, and `dims` is a tuple.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -48,3 +48,19 @@ class Observable:
     unit: str = ""
     doc: str = ""
     dims: Sequence[str] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """Sets states or parameters at each moment at which a condition turns from false to true.
+
+    when: `(t, y, p) -> condition`.
+    sets: `(t, y, p) -> {state or parameter: new value}`, from the values just before.
+    at_start: whether it also happens if the condition holds already when the run starts.
+    """
+
+    when: Callable[..., object]
+    sets: Callable[..., Mapping[str, object]]
+    _: KW_ONLY
+    at_start: bool = False
+    doc: str = ""
