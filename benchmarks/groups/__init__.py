@@ -13,6 +13,7 @@ SPEED = {
     "equilibria": "the endemic state of five states, against SciPy",
     "seasonal": "a map of the seasonal R0, against SciPy",
     "optima": "a map of the least mask use under a capacity, against SciPy",
+    "sbml": "an SBML model with events, against libRoadRunner",
     "states128": "norovirus in 16 groups, against diffrax",
     "states800": "norovirus in 100 groups, against diffrax",
     "reverse": "the gradient of one output of norovirus to its 256 contacts, in solves",
