@@ -18,11 +18,12 @@ if TYPE_CHECKING:
     from .jax_function.building import function
     from .jobs.global_indices import global_indices
     from .jobs.run import run
-    from .model.declarations import Observable, Parameter, State
+    from .model.declarations import Event, Observable, Parameter, State
     from .model.loading import load_model
     from .model.model import Model
 
 _HOMES = {
+    "Event": "model.declarations",
     "Model": "model.model",
     "Observable": "model.declarations",
     "Parameter": "model.declarations",
@@ -38,6 +39,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Event",
     "InputError",
     "Model",
     "Observable",

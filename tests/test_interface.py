@@ -13,10 +13,11 @@ from sweep.jobs.plan import Options, make_plan
 from tests.experiment.schemas import all_schemas
 
 ARGUMENTS = {
-    "Model": "field initial parameters infected new_infections observables disease_free dims name doc time_unit",
+    "Model": "field initial parameters infected new_infections observables disease_free dims name doc time_unit events",
     "Parameter": "value unit bounds doc source dims",
     "State": "value unit doc dims signed",
     "Observable": "function unit doc dims",
+    "Event": "when sets at_start doc",
     "load_model": "name_or_path",
     "run": "experiment output backend device workers set overwrite audit strict scheduler client",
     "function": "experiment inputs backend set",

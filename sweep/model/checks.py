@@ -70,9 +70,11 @@ def _settle_observable_dims(model: Definition, equations: Equations) -> None:
 
 def _warn_of_unreadable_operations(equations: Equations) -> None:
     unreadable = set()
-    for eqn in all_operations(equations.traced.jaxpr):
-        if is_unreadable(eqn):
-            unreadable.add(name_of(eqn))
+    recordings = [equations.traced, equations.traced_events] if equations.event_names else [equations.traced]
+    for recording in recordings:
+        for eqn in all_operations(recording.jaxpr):
+            if is_unreadable(eqn):
+                unreadable.add(name_of(eqn))
     if unreadable:
         warnings.warn(
             f"The model uses the operation {listing(sorted(unreadable))}, which this version of episweep does not"

@@ -7,7 +7,7 @@ on the class, so that imports run one way.
 from collections.abc import Callable, Mapping
 from typing import Protocol
 
-from .declarations import Dims, Observable, Parameter, State
+from .declarations import Dims, Event, Observable, Parameter, State
 
 # A user's function of (t, y, p), or of p alone, that gives a value for each of some states.
 ByState = Callable[..., Mapping[str, object]]
@@ -24,5 +24,6 @@ class Definition(Protocol):
     states: dict[str, State]
     parameters: dict[str, Parameter]
     observables: dict[str, Observable]
+    events: dict[str, Event]
     infected: tuple[str, ...]
     dims: Dims

@@ -21,6 +21,7 @@ from sweep.base.names import listing, quoted, suggestion
 
 from .declarations import State
 from .definition import ByState, Definition
+from .events import EventResults, as_condition, checked_targets, in_shape_of_target
 from .jax_compat import body_of, compiled_quickly, constants_of, replay
 from .lapack import lower_for_cpu
 from .namespace import Namespace
@@ -80,6 +81,8 @@ class Equations:
     positions: for each state, the indices of its elements in `y`, in the state's own shape.
     infected, signed: masks over `y`.
     defaults: `p` as the model declares it.
+    event_names: in the order in which events that are due together are applied.
+    events_at_start: a mask over the events, of those whose condition counts as false before the start.
     """
 
     def __init__(self, model: Definition) -> None:
@@ -93,6 +96,8 @@ class Equations:
         self.infected = self.mask(model.infected)
         self.signed = self.mask([name for name, state in model.states.items() if state.signed])
         self.defaults: Values = {name: parameter.value for name, parameter in model.parameters.items()}
+        self.event_names = tuple(model.events)
+        self.events_at_start = np.array([event.at_start for event in model.events.values()], bool)
 
     def mask(self, names: Collection[str]) -> np.ndarray:
         """(state,), true for the elements of the states with these names."""
@@ -143,9 +148,7 @@ class Equations:
 
     def everything(self, t: ArrayLike, y: ArrayLike, p: Values) -> Results[jax.Array]:
         """The results of all the model's functions."""
-        program = self.traced.jaxpr
-        results = replay(body_of(program), constants_of(program), self._arguments(t, y, p))
-        return jax.tree.unflatten(self.traced.out_tree, map(jnp.asarray, results))
+        return _replayed(self.traced, self._arguments(t, y, p))
 
     def evaluate(self, y: np.ndarray, p: Values, t: float = 0.0) -> Results[np.ndarray]:
         """`everything` at one point, in NumPy. It runs on the CPU."""
@@ -180,10 +183,7 @@ class Equations:
 
     @functools.cached_property
     def _excerpts(self) -> Results[Excerpt]:
-        program = self.traced.jaxpr
-        count = len(body_of(program).outvars)
-        excerpts = [Excerpt(program, position) for position in range(count)]
-        return jax.tree.unflatten(self.traced.out_tree, excerpts)
+        return _excerpts_of(self.traced)
 
     @functools.cached_property
     def _compiled(self) -> Compiled:
@@ -199,6 +199,62 @@ class Equations:
         with on_host():
             traced = jax.jit(flows).trace(np.float64(0), np.zeros((_POINTS_A_BATCH, self.size)), self.defaults)
             return compiled_quickly(lower_for_cpu(traced), {})
+
+    # ---- Events. They have a recording of their own, since R0 and the equilibria ignore them.
+
+    def event_conditions(self, t: ArrayLike, y: ArrayLike, p: Values) -> jax.Array:
+        """(event,): 1.0 where the condition holds, and 0.0 where it does not."""
+        return self._event_excerpts["conditions"](self._arguments(t, y, p))
+
+    def after_event(self, name: str, t: ArrayLike, y: ArrayLike, p: Values) -> tuple[jax.Array, Values]:
+        """`y` after this one event, and the new values of the parameters that it sets."""
+        arguments = self._arguments(t, y, p)
+        new = {target: excerpt(arguments) for target, excerpt in self._event_excerpts["sets"][name].items()}
+        before = jnp.asarray(y, float)
+        pieces = []
+        for state in self.positions:
+            pieces.append(new.pop(state) if state in new else self.part(before, state))
+        return jnp.concatenate([piece.ravel() for piece in pieces]), new
+
+    def event_targets(self, name: str) -> tuple[str, ...]:
+        """The names of the states and parameters that this event sets."""
+        return tuple(self.traced_events.out_info["sets"][name])
+
+    def event_states(self, name: str) -> np.ndarray:
+        """A mask over `y` of what this event sets."""
+        return self.mask(self.event_targets(name))
+
+    @functools.cached_property
+    def set_parameters(self) -> tuple[str, ...]:
+        """The parameters that any event sets, in the model's order."""
+        targets: set[str] = set()
+        for name in self.event_names:
+            targets.update(self.event_targets(name))
+        return tuple(name for name in self.defaults if name in targets)
+
+    @functools.cached_property
+    def traced_events(self) -> Traced:
+        """The recording of all conditions and new values. Its program takes the same arguments as that of `traced`."""
+
+        def events(t: jax.Array, y: jax.Array, p: Values) -> EventResults[jax.Array]:
+            return self._events_as_written(t, y, p)
+
+        return record(events, *self._example)
+
+    @functools.cached_property
+    def _event_excerpts(self) -> EventResults[Excerpt]:
+        return _excerpts_of(self.traced_events)
+
+    def _events_as_written(self, t: jax.Array, y: jax.Array, p: Values) -> EventResults[jax.Array]:
+        model = self.model
+        conditions = []
+        sets: dict[str, dict[str, jax.Array]] = {}
+        for name, event in model.events.items():
+            conditions.append(as_condition(model, name, self._call(event.when, t, y, p)))
+            sets[name] = {}
+            for target, given in checked_targets(model, name, self._call(event.sets, t, y, p)).items():
+                sets[name][target] = in_shape_of_target(model, name, target, _as_real(given, event.sets, target))
+        return EventResults(conditions=jnp.stack(conditions) if conditions else jnp.zeros(0), sets=sets)
 
     # ---- Recording
 
@@ -223,11 +279,34 @@ class Equations:
         return record(lambda *x: jax.jvp(self.everything, x, x), *self._example)
 
     @functools.cached_property
+    def recordings(self) -> list[Traced]:
+        """All that the model computes: its functions, its events, and any hand-written derivatives of either."""
+        found = [self.traced]
+        if self.traced_derivative is not None:
+            found.append(self.traced_derivative)
+        if not self.event_names:
+            return found
+
+        def events(t: jax.Array, y: jax.Array, p: Values) -> EventResults[jax.Array]:
+            return _replayed(self.traced_events, self._arguments(t, y, p))
+
+        found.append(self.traced_events)
+        if _HAND_WRITTEN_DERIVATIVE.search(str(self.traced_events.jaxpr)):
+            found.append(record(lambda *x: jax.jvp(events, x, x), *self._example))
+        return found
+
+    @property
+    def outline_of_events(self) -> str:
+        """What the events' operations do not show: their order, their targets and `at_start`. Empty without events."""
+        outlines = []
+        for name, at_start in zip(self.event_names, self.events_at_start, strict=True):
+            outlines.append(repr((name, self.event_targets(name), bool(at_start))))
+        return "".join(outlines)
+
+    @functools.cached_property
     def fingerprint(self) -> str:
         """A digest that changes with anything that the functions compute, including data that they close over."""
-        text = complete_text(self.traced)
-        if self.traced_derivative is not None:
-            text += complete_text(self.traced_derivative)
+        text = "".join(map(complete_text, self.recordings)) + self.outline_of_events
         return hashlib.sha256(text.encode()).hexdigest()
 
     @property
@@ -329,6 +408,20 @@ class Equations:
                 " if it is zero."
             )
         return returned
+
+
+def _replayed(traced: Traced, arguments: list[jax.Array]) -> Any:
+    """All the results of a recording, in the tree that its function returned."""
+    program = traced.jaxpr
+    results = replay(body_of(program), constants_of(program), arguments)
+    return jax.tree.unflatten(traced.out_tree, map(jnp.asarray, results))
+
+
+def _excerpts_of(traced: Traced) -> Any:
+    """An `Excerpt` for each result of a recording, in the tree that its function returned."""
+    program = traced.jaxpr
+    count = len(body_of(program).outvars)
+    return jax.tree.unflatten(traced.out_tree, [Excerpt(program, position) for position in range(count)])
 
 
 def _as_real(value: object, function: Callable[..., object], name: str) -> jax.Array:

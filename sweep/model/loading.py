@@ -81,6 +81,8 @@ def source_of(model: Model) -> str:
     if model._source is None:
         functions: list[object] = [model.field, model.new_infections, model.initial, model.disease_free]
         functions += [observable.function for observable in model.observables.values()]
+        for event in model.events.values():
+            functions += [event.when, event.sets]
         texts = []
         for function in functions:
             if not callable(function):

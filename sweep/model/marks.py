@@ -42,10 +42,10 @@ _Piece = str | np.ndarray
 def marks(equations: Equations, start: float, end: float) -> dict[str, Any]:
     """The marks as plain data, for JSON. The fixed points lie between the times `start` and `end`."""
     model = equations.model
-    names = repr((model.infected, list(model.states), model.dims)).encode()
-    pieces = list(_pieces(spelled_out(equations.traced)))
-    if equations.traced_derivative is not None:
-        pieces += _pieces(spelled_out(equations.traced_derivative))
+    names = repr((model.infected, list(model.states), model.dims)).encode() + equations.outline_of_events.encode()
+    pieces: list[_Piece] = []
+    for recording in equations.recordings:
+        pieces += _pieces(spelled_out(recording))
 
     operations = hashlib.sha256(names)
     numbers = [np.zeros(0)]

@@ -15,7 +15,7 @@ from sweep.base.errors import InputError
 from sweep.base.names import quoted, suggestion
 
 from . import normalise
-from .declarations import Observable, Parameter, State
+from .declarations import Event, Observable, Parameter, State
 from .definition import ByState
 from .namespace import Namespace
 from .optional_jax import on_host_if_imported
@@ -48,6 +48,7 @@ class Model:
     observables: `{name: function of (t, y, p), or Observable}`.
     disease_free: `p -> {state: value}`, to state the disease-free equilibrium instead of having it found.
     dims: `{dimension: labels}` for array states and parameters.
+    events: `{name: Event}`, which set states or parameters when a condition turns true.
     """
 
     def __init__(
@@ -64,6 +65,7 @@ class Model:
         name: str = "",
         doc: str = "",
         time_unit: str = "day",
+        events: Mapping[str, Event] | None = None,
     ) -> None:
         self.name = str(name)
         self.doc = str(doc)
@@ -77,6 +79,7 @@ class Model:
         self.parameters: dict[str, Parameter] = normalise.parameters(parameters or {}, self.dims)
         self.states: dict[str, State] = normalise.states(self._default_start(), self.dims)
         self.observables: dict[str, Observable] = normalise.observables(observables or {}, self.dims)
+        self.events: dict[str, Event] = normalise.events({} if events is None else events)
         if isinstance(infected, str):
             infected = [infected]
         self.infected = tuple(dict.fromkeys(infected))  # each once, in the given order

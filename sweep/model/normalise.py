@@ -22,7 +22,7 @@ from sweep.sheets.labels import Dimension
 from sweep.sheets.sources import Source
 from sweep.sheets.wanted import Wanted
 
-from .declarations import Bounds, Dims, Observable, Parameter, State
+from .declarations import Bounds, Dims, Event, Observable, Parameter, State
 
 _LONGEST_NAME = 100  # characters
 _Valued = TypeVar("_Valued", Parameter, State)
@@ -89,6 +89,23 @@ def observables(declared: object, dims: Dims) -> dict[str, Observable]:
             if observable.dims is not None:
                 observable = replace(observable, dims=dimension_names(observable.dims, dims))
         result[name] = observable
+    return result
+
+
+def events(declared: object) -> dict[str, Event]:
+    """The events in their order. What their functions return is checked when those are traced."""
+    result = named(declared, "events")
+    for name, event in result.items():
+        with place(f'event "{name}"'):
+            if not isinstance(event, Event):
+                raise InputError(f"is a {type(event).__name__}. Write sweep.Event(when, sets).")
+            if not callable(event.when):
+                raise InputError("needs a function as `when`: lambda t, y, p: t >= 30.")
+            if not callable(event.sets):
+                raise InputError('needs a function as `sets`: lambda t, y, p: {"beta": p.beta / 2}.')
+            if not isinstance(event.at_start, bool | np.bool_):
+                raise InputError(f"has at_start={event.at_start!r}. Write True or False.")
+            _check_descriptions(event)
     return result
 
 
@@ -159,7 +176,7 @@ def _plain_labels(given: Any) -> tuple[object, ...]:
     return tuple(labels)
 
 
-def _check_descriptions(item: Parameter | State | Observable) -> None:
+def _check_descriptions(item: Parameter | State | Observable | Event) -> None:
     for key in ("unit", "doc", "source"):
         text = getattr(item, key, "")
         if not isinstance(text, str):
