@@ -8,8 +8,10 @@ import jax
 import numpy as np
 
 from sweep.experiment.arithmetic import IN_NUMPY, Expression, Operations
+from sweep.experiment.derivation import Formula, ModelFormula
 from sweep.experiment.digest import digest_of
 from sweep.experiment.problem import Problem, Quantity
+from sweep.model.definition import start_name
 from sweep.model.equations import Values
 from sweep.model.imports import import_parameters
 from sweep.model.targets import Target, Targets
@@ -94,7 +96,7 @@ class Setting:
         parameters = np.empty((count, self.columns.width))
         for name, columns in self.columns.by_name.items():
             parameters[:, columns.ravel()] = base[name].ravel()
-        starts = [base[f"initial_{name}"].ravel() for name in self.equations.positions]
+        starts = [base[start_name(self.problem.model, name)].ravel() for name in self.equations.positions]
         given = np.tile(np.concatenate(starts), (count, 1))
 
         for target, values in zip(self.problem.space.inputs, inputs, strict=True):
@@ -105,7 +107,12 @@ class Setting:
         if self.derivation.solved is not None:
             assert solved is not None
             parameters[:, self.columns.of(self.derivation.solved)] = solved[:, None]
-        return Cells(self, parameters, given).derived()
+
+        kept = np.zeros(parameters.shape, bool)
+        for formula in self.derivation.formulas:
+            if isinstance(formula, ModelFormula) and formula.kept is not None:
+                kept[:, self.columns.of(formula.target)] = formula.kept.ravel()
+        return Cells(self, parameters, given, kept=kept & ~np.isnan(parameters)).derived()
 
 
 @dataclass(frozen=True)
@@ -118,6 +125,8 @@ class Cells:
     nudges: np.ndarray | None = None
     # (cell, reacting change, time): when each begins and ends, in turn, filled up with infinity. See `reactions`.
     toggles: np.ndarray | None = None
+    # (cell, column): where the experiment gives a value to a parameter that the model has a formula for.
+    kept: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.parameters)
@@ -125,7 +134,10 @@ class Cells:
     def take(self, cells: np.ndarray | slice) -> "Cells":
         nudges = None if self.nudges is None else self.nudges[cells]
         toggles = None if self.toggles is None else self.toggles[cells]
-        return replace(self, parameters=self.parameters[cells], given=self.given[cells], nudges=nudges, toggles=toggles)
+        kept = None if self.kept is None else self.kept[cells]
+        return replace(
+            self, parameters=self.parameters[cells], given=self.given[cells], kept=kept, nudges=nudges, toggles=toggles
+        )
 
     def repeated(self, times: int) -> "Cells":
         """Each cell that many times in a row, in new arrays."""
@@ -174,9 +186,19 @@ class Cells:
             return self.parameters[:, columns.of(target)]
         return np.reshape(columns.base[target.name][target.index or ()], (1, -1))
 
+    def _result(self, formula: Formula) -> np.ndarray:
+        """(cell, element)."""
+        if not isinstance(formula, ModelFormula):
+            return self.value_of(formula.expression)
+        sources = []
+        for source in formula.expression.leaves:
+            shape = self.setting.problem.subject_shape(source)
+            sources.append(np.broadcast_to(self.elements(source).reshape(-1, *shape), (len(self), *shape)))
+        return self.setting.equations.formulas.in_cells(formula.target.name, sources).reshape(len(self), -1)
+
     def derived(self) -> "Cells":
-        """The same cells with each formula of [derived] worked out anew."""
-        if not self.setting.derivation.formulas:
+        """The same cells with each formula, of [derived] or of the model, worked out anew."""
+        if not self.setting.derivation.formulas or not len(self):
             return self
         width = self.setting.columns.width
         row = np.concatenate([self.parameters, self.given], axis=1)
@@ -187,8 +209,10 @@ class Cells:
             is_free[self.setting.places(target)] = False
         for formula in self.setting.derivation.formulas:
             places = self.setting.places(formula.target)
-            result = cells.value_of(formula.expression)
+            result = cells._result(formula)
             if self.nudges is not None:
                 result = result + self.nudges[:, places]
+            if isinstance(formula, ModelFormula) and self.kept is not None:
+                result = np.where(self.kept[:, places], row[:, places], result)
             row[:, places] = np.where(is_free[places], result, row[:, places])
         return replace(self, parameters=cells.parameters.copy(), given=cells.given.copy())

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from sweep.experiment.arithmetic import IN_NUMPY
+from sweep.experiment.derivation import ModelFormula
 from sweep.experiment.problem import Output
 from sweep.model.targets import Target
 
@@ -124,5 +125,9 @@ def _largest_on_the_way(cells: Cells, target: Target) -> np.ndarray:
     operations = {name: watched(operation) for name, operation in IN_NUMPY.items()}
     for formula in derivation.formulas:
         if target in (formula.target, *derivation.followers([formula.target])):
-            cells.value_of(formula.expression, operations)
+            if isinstance(formula, ModelFormula):  # of which only what goes in can be seen
+                for source in formula.expression.leaves:
+                    np.fmax(largest, abs(cells.elements(source)).max(axis=1), out=largest)
+            else:
+                cells.value_of(formula.expression, operations)
     return largest

@@ -1,10 +1,10 @@
-"""`Derivation`: the values that each cell works out from its other parameters, as [derived] asks.
+"""`Derivation`: the values that each cell works out from its other parameters, as [derived] or the model asks.
 
 No formula reads what it or a later one sets, so working them out again changes only what has a reason to change.
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,16 @@ _ROUND_OFF = 1e-14
 class Formula:
     target: Target
     expression: Expression[Target]
+
+
+@dataclass(frozen=True, eq=False)
+class ModelFormula(Formula):
+    """That of one of the model's parameters. The `expression` only lists its sources: see `Equations.formulas`.
+
+    kept: a mask of the elements that the experiment gives, if any. The formula sets those only where they are NaN.
+    """
+
+    kept: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,14 +99,22 @@ class Derivation:
         return targets
 
     @property
+    def written(self) -> list[Target]:
+        """What [derived] itself sets."""
+        by_model = {formula.target for formula in self.formulas if isinstance(formula, ModelFormula)}
+        return [target for target in self.targets if target not in by_model]
+
+    @property
     def names(self) -> set[str]:
         """Those of the quantities that are derived, wholly or in part."""
         return {target.name for target in self.targets}
 
     def applied(self, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """A copy of the values by name, with the formulas worked out. A result that is not finite is passed over."""
+        """A copy of the values by name, with the formulas of [derived] worked out where they are finite."""
         values = {name: value.copy() for name, value in values.items()}
         for formula in self.formulas:
+            if isinstance(formula, ModelFormula):
+                continue
             with np.errstate(all="ignore"):
                 result = formula.expression.evaluate(lambda leaf: values[leaf.name][leaf.index or ()], IN_NUMPY)
             if np.isfinite(result).all():
@@ -110,6 +128,11 @@ class Derivation:
             if _reads(formula.expression, [*moved, *found]):
                 found.append(formula.target)
         return found
+
+    def setting(self, targets: Collection[Target]) -> "Derivation":
+        """The same with only the formulas that set any part of these targets."""
+        names = {target.name for target in targets}
+        return replace(self, formulas=tuple(formula for formula in self.formulas if formula.target.name in names))
 
     def moves_goal(self, target: Target) -> bool:
         """Whether the R0 that is asked for depends on the target."""

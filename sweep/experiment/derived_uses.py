@@ -21,6 +21,9 @@ from .problem import Change, Course, Output, Pulse, Request, Space, Span
 def completed(space: Space, request: Request, draft: Draft) -> tuple[Space, Request]:
     """The two parts of a problem, with the derivation and with an output for each derived value."""
     unasked = [output for output in outputs(draft) if output not in request.outputs]
+    # Hundreds of the model's own formulas would bloat the cube, so it holds only those that something reads.
+    wanted = {target.name for target in draft.derived.written + draft.read_by_search} | draft.named_by_fit
+    unasked = [output for output in unasked if output.name.partition("[")[0] in wanted]
     request = dataclasses.replace(request, outputs=request.outputs + unasked, unasked=[each.name for each in unasked])
     return dataclasses.replace(space, derived=_with_interventions(draft)), request
 
@@ -32,7 +35,8 @@ def _with_interventions(draft: Draft) -> Derivation:
     seasonal: set[str] = set()
     if draft.period is not None:
         seasonal = {target.name for target in _targets_in([*draft.changes, *draft.pulses])}
-    return dataclasses.replace(draft.derived, uses=_limits_of_interventions(draft), seasonal=tuple(sorted(seasonal)))
+    uses = limits_on_derived(draft.derived, draft.changes, draft.pulses, draft.targets, draft.time)
+    return dataclasses.replace(draft.derived, uses=uses, seasonal=tuple(sorted(seasonal)))
 
 
 def outputs(draft: Draft) -> list[Output]:
@@ -65,10 +69,12 @@ def _targets_in(value: object) -> Iterator[Target]:
             yield from _targets_in(item)
 
 
-def _limits_of_interventions(draft: Draft) -> tuple[Limit, ...]:
+def limits_on_derived(
+    derivation: Derivation, changes: list[Change], pulses: list[Pulse], targets: Targets, time: Span
+) -> tuple[Limit, ...]:
     """What changes and pulses need of the derived values, which only each cell can check for sure."""
-    needed = limits_of_interventions(draft.changes, draft.pulses, draft.targets, draft.time)
-    derived = draft.derived.names
+    needed = limits_of_interventions(changes, pulses, targets, time)
+    derived = derivation.names
     return tuple(limit for limit in needed if any(leaf.name in derived for leaf in limit.expression.leaves))
 
 
@@ -144,7 +150,8 @@ def _note_changed_sources(draft: Draft) -> None:
         left_behind = []
         for follower in draft.derived.followers([source]):
             is_changed_too = any(overlap(follower, target) for target in changed)
-            if follower.name in draft.targets.model.parameters and not is_changed_too:
+            is_read = follower.name in draft.targets.model.parameters and follower in draft.derived.written
+            if is_read and not is_changed_too:
                 left_behind.append(follower.label)
         if left_behind:
             draft.notes.append(

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sweep.model.formulas import as_keywords
 from sweep.model.targets import Target, Targets
 
 
@@ -48,7 +49,7 @@ def _description(targets: Targets) -> list[object]:
     model = targets.model
     observable_dims = {name: observable.dims for name, observable in model.observables.items()}
     return [
-        targets.declared,
+        {name: as_keywords(parameter) for name, parameter in targets.declared.items()},
         model.states,
         observable_dims,
         model.infected,

@@ -25,6 +25,7 @@ class Space:
 
     inputs: the targets that differ from cell to cell, in the order of a row of inputs.
     moved_elsewhere: in the problem of a single stage, the names of the parameters that only other stages move.
+    written: `fixed` as the experiment gives it, if the results of the model's formulas have been added to that.
     """
 
     targets: Targets
@@ -32,6 +33,7 @@ class Space:
     inputs: list[Target]
     moved_elsewhere: tuple[str, ...] = ()
     derived: Derivation = field(default_factory=Derivation)
+    written: dict[Target, np.ndarray] | None = None
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from sweep.base.errors import place
 
-from . import derived_uses, document, reading, starting_values, varying
+from . import derived_uses, document, model_formulas, reading, starting_values, varying
 from .dates import replace_dates
 from .draft import Draft
 from .kinds import SEASONAL_KINDS
@@ -84,7 +84,8 @@ def _problem(draft: Draft) -> Problem:
         outputs = [replace(each, kind=SEASONAL_KINDS.get(each.kind.name, each.kind)) for each in request.outputs]
         request = replace(request, outputs=outputs)
     interventions = Interventions(draft.changes, draft.pulses, _most_switches(draft))
-    return Problem(space, request, draft.time, interventions, draft.solver, draft.period)
+    problem = Problem(space, request, draft.time, interventions, draft.solver, draft.period)
+    return model_formulas.with_formulas(problem, varying.gaps(draft))
 
 
 def _most_switches(draft: Draft) -> int:

@@ -7,6 +7,7 @@ so these are notes and no errors.
 
 import numpy as np
 
+from sweep.model.definition import start_name
 from sweep.model.model import Model, start_at
 from sweep.model.normalise import states
 
@@ -29,7 +30,9 @@ def notes(draft: Draft) -> list[str]:
     extents = Extents(draft)
     greatest = {}
     for name in model.states:
-        greatest[name] = extents.of(draft.targets.whole(f"initial_{name}"))[..., 1]  # NaN if the model computes it
+        greatest[name] = extents.of(draft.targets.whole(start_name(model, name)))[
+            ..., 1
+        ]  # NaN if the model computes it
     if all(np.isnan(values).all() for values in greatest.values()):
         return []
 
@@ -105,7 +108,7 @@ def _too_many(fractions: _Starts, draft: Draft) -> list[str]:
         return []
     fixed = {}
     for name, own in fractions.items():
-        written = draft.base[f"initial_{name}"]
+        written = draft.base[start_name(draft.targets.model, name)]
         fixed[name] = np.where(np.isnan(written), own, written)
 
     # Axes and factors vary independently of each other, so the largest total has the largest addition of each.

@@ -8,14 +8,13 @@ import math
 
 import numpy as np
 
-from sweep.base.errors import InputError
 from sweep.base.names import listing
-from sweep.model.normalise import check_bounds
 from sweep.model.targets import Target
 
 from .arithmetic import IN_NUMPY, Expression
-from .derivation import Derivation, Limit, overlap
+from .derivation import Derivation, Formula, Limit, ModelFormula, overlap
 from .draft import Draft
+from .values import check_result
 
 _MOST_CELLS = 4096
 _MOST_VALUES = 2**20  # of one array, over all the cells
@@ -61,7 +60,7 @@ class TrialCells:
                 self._values[target.name][target.index or ()] = column[chosen]
                 self._varied.append(target)
         for formula in derivation.formulas:
-            self._values[formula.target.name][formula.target.index or ()] = self._evaluate(formula.expression)
+            self._values[formula.target.name][formula.target.index or ()] = self._result(formula)
         self._derivation = derivation
 
     def read(self, target: Target) -> np.ndarray:
@@ -78,9 +77,7 @@ class TrialCells:
             return
         value = values[tuple(broken[0])]
         remedy = f"{self._in_words(limit, cell=broken[0][-1])} Change the formula, or the values that it is given."
-        if not np.isfinite(value):
-            raise InputError(f"is {value}, as after a division by 0 or the root of a negative number.{remedy}")
-        check_bounds(value, bounds, remedy)
+        check_result(value, bounds, remedy)
 
     def extent(self, target: Target) -> np.ndarray:
         """(..., 2): the least and the greatest value that is seen, within the target's bounds."""
@@ -91,6 +88,17 @@ class TrialCells:
         extent = np.stack([np.fmin.reduce(usable, axis=-1), np.fmax.reduce(usable, axis=-1)], axis=-1)
         default = self._draft.base[target.name][target.index or ()]
         return np.clip(np.where(np.isnan(extent), default[..., None], extent), low, high)
+
+    def _result(self, formula: Formula) -> np.ndarray:
+        if not isinstance(formula, ModelFormula):
+            return self._evaluate(formula.expression)
+        sources = [np.moveaxis(self.read(source), -1, 0) for source in formula.expression.leaves]
+        recorded = self._draft.targets.model.equations.formulas
+        result = np.moveaxis(recorded.in_cells(formula.target.name, sources), 0, -1)
+        if formula.kept is None:
+            return result
+        given = self.read(formula.target)
+        return np.where(formula.kept[..., None] & ~np.isnan(given), given, result)
 
     def _evaluate(self, expression: Expression[Target]) -> np.ndarray:
         steps = [step[..., None] if isinstance(step, np.ndarray) else step for step in expression.steps]

@@ -12,6 +12,7 @@ import numpy as np
 
 from sweep.base.errors import InputError, place
 from sweep.base.names import matches, quoted
+from sweep.model.declarations import Bounds
 from sweep.model.normalise import check_bounds, wanted_array
 from sweep.model.targets import Target, Targets
 from sweep.sheets.arrays import read_array
@@ -108,6 +109,13 @@ def base_values(targets: Targets, fixed: Mapping[Target, np.ndarray]) -> dict[st
     for target, value in fixed.items():
         values[target.name][target.index or ()] = value
     return values
+
+
+def check_result(value: float, bounds: Bounds, remedy: str) -> None:
+    """Raises `InputError` if a formula's result is not finite or is outside the bounds. `remedy` ends the message."""
+    if not np.isfinite(value):
+        raise InputError(f"is {value}, as after a division by 0 or the root of a negative number.{remedy}")
+    check_bounds(value, bounds, remedy)
 
 
 def quantity(key: str, written: object, targets: Targets) -> Quantity:

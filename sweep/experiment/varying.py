@@ -55,6 +55,14 @@ def inputs(draft: Draft) -> list[Target]:
     return [each.target for each in varied]
 
 
+def gaps(draft: Draft) -> set[str]:
+    """The names of what some scenarios give a value, and others leave to the model. Those have NaN."""
+    names = set()
+    for axis in draft.axes:
+        names |= {target.name for target, column in axis.columns.items() if np.isnan(column).any()}
+    return names
+
+
 def section_that_varies(target: Target, draft: Draft) -> str | None:
     """The section that varies any element of the target, as messages write it."""
     for each in _varied(draft):

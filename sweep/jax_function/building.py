@@ -10,6 +10,7 @@ import numpy as np
 
 from sweep.base.errors import InputError, SweepWarning, place
 from sweep.base.names import choose
+from sweep.experiment.model_formulas import with_formulas
 from sweep.experiment.resolve import load_experiment
 from sweep.experiment.spec import Experiment
 from sweep.jobs.plan import BACKENDS, ExperimentLike
@@ -47,6 +48,7 @@ def function(
             _check_is_one_cell(loaded)
             taken = Inputs(inputs, loaded.problem.space)
             problem = replace(loaded.problem, space=replace(loaded.problem.space, inputs=taken.elements))
+            problem = with_formulas(problem)
             notes = [*loaded.notes, *suitability.check(problem), *conventions.notes(problem)]
     for note in notes:
         warnings.warn(note, SweepWarning, stacklevel=2)

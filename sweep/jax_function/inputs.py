@@ -35,7 +35,7 @@ class Inputs:
         target = self._space.targets.find(typed)
         if any(overlap(target, earlier) for earlier in self._targets.values()):
             raise InputError(f'"{target.label}" is named a second time, as a whole or in part. Remove one of them.')
-        if any(overlap(target, derived) for derived in self._space.derived.targets):
+        if any(overlap(target, derived) for derived in self._space.derived.written):
             raise InputError(
                 f'"{target.label}" is set in [derived]. Name what it is derived from, or remove it from [derived].'
             )

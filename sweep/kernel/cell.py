@@ -15,9 +15,10 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from sweep.experiment.arithmetic import Expression, Operations
-from sweep.experiment.derivation import Derivation, Limit
+from sweep.experiment.derivation import Derivation, Limit, ModelFormula
 from sweep.experiment.problem import Problem, Quantity
 from sweep.experiment.values import base_values
+from sweep.model.definition import start_name
 from sweep.model.equations import Equations, Values
 from sweep.model.targets import Target
 
@@ -72,13 +73,17 @@ def given_values(problem: Problem, inputs: jax.Array) -> Values:
             continue
         for k, target in enumerate(targets):
             values = assign(values, target, given[k])
+    for formula in space.derived.formulas:
+        if isinstance(formula, ModelFormula) and formula.kept is not None:
+            name = formula.target.name
+            values[_kept_name(name)] = jnp.where(formula.kept & ~jnp.isnan(values[name]), 1.0, 0.0)
     no_shift = np.zeros(problem.model.equations.size)
     return values | {_SHIFT: no_shift}
 
 
 def start(equations: Equations, values: Values) -> jax.Array:
     """The starting state, as (state,)."""
-    pieces = [jnp.ravel(values[f"initial_{name}"]) for name in equations.positions]
+    pieces = [jnp.ravel(values[start_name(equations.model, name)]) for name in equations.positions]
     state = jnp.concatenate(pieces)
     if callable(equations.model.initial):
         # NaN marks a starting value that the experiment leaves to the model's own function.
@@ -136,10 +141,16 @@ def derive(
     """`values` with each formula worked out anew. The `held` target stays as it is, even if it has one."""
     for formula in derivation.formulas:
         target = formula.target
-        result = value_of(equations, values, formula.expression, operations)
+        if isinstance(formula, ModelFormula):
+            sources = [values[source.name] for source in formula.expression.leaves]
+            result = equations.formulas.result(target.name, *sources)
+        else:
+            result = value_of(equations, values, formula.expression, operations)
         own_nudge = values.get(_nudge_name(target.name))
         if own_nudge is not None:
             result = result + own_nudge[target.index or ()]
+        if isinstance(formula, ModelFormula) and formula.kept is not None:
+            result = jnp.where(values[_kept_name(target.name)] == 1, values[target.name], result)
 
         derived = assign(values, target, result)
         if held is not None and held.name == target.name:
@@ -171,6 +182,11 @@ def follow(
 
 def _nudge_name(name: str) -> str:
     return f"nudge of {name}"
+
+
+def _kept_name(name: str) -> str:
+    """The key of an array that is 1 where this cell gives the parameter a value, and 0 where its formula does."""
+    return f"kept of {name}"
 
 
 def slope_name(direction: Target) -> str:

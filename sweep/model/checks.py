@@ -16,6 +16,7 @@ from sweep.base.names import listing
 from .definition import ByState, Definition
 from .dependence import is_unreadable
 from .equations import Equations, Values
+from .formulas import computed
 from .operations import all_operations, name_of
 from .probing import NUDGE, Probe, ordinary_values, with_each_entry, with_entry
 from .structure import Structure
@@ -36,6 +37,8 @@ _CANCELLATION = 1e-12  # the share of an ordinary rate that may remain where bir
 def checked_equations(model: Definition) -> Equations:
     """The model's equations, or an `InputError`. It also fills in the `dims` of the model's observables."""
     equations = Equations(model)
+    if computed(model.parameters):
+        _ = equations.formulas  # recorded now, like the equations
     _settle_observable_dims(model, equations)
     _warn_of_unreadable_operations(equations)
     if model.new_infections is not None:

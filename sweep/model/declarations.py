@@ -16,7 +16,11 @@ Dims = dict[str, tuple[Any, ...]]
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """A parameter's default and its description. `bounds` are inclusive, and None leaves a side open."""
+    """A parameter's default and its description. `bounds` are inclusive, and None leaves a side open.
+
+    value: a number, an array, or a formula of earlier parameters, such as `lambda p: 1 / p.days`. Each cell works that
+        out once, at the start, unless the experiment gives the parameter a value.
+    """
 
     value: Any
     _: KW_ONLY

@@ -27,3 +27,12 @@ class Definition(Protocol):
     events: dict[str, Event]
     infected: tuple[str, ...]
     dims: Dims
+
+
+def start_name(model: Definition, state: str) -> str:
+    """The key, among a cell's values, of the value that a state is given to start from.
+
+    Where the model has a parameter `initial_X`, that keeps the name, and reaches the state through `initial`.
+    """
+    name = f"initial_{state}"
+    return f"start of {state}" if name in model.parameters else name  # no name of a user's has a space

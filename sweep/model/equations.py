@@ -22,9 +22,11 @@ from sweep.base.names import listing, quoted, suggestion
 from .declarations import State
 from .definition import ByState, Definition
 from .events import EventResults, as_condition, checked_targets, in_shape_of_target
+from .formulas import computed
 from .jax_compat import body_of, compiled_quickly, constants_of, replay
 from .lapack import lower_for_cpu
 from .namespace import Namespace
+from .recorded_formulas import RecordedFormulas
 from .recording import Excerpt, complete_text, on_host, record
 from .user_errors import calling, line_of, users_code
 
@@ -304,9 +306,26 @@ class Equations:
         return "".join(outlines)
 
     @functools.cached_property
+    def formulas(self) -> RecordedFormulas:
+        """Those of the parameters. No other method works them out: each takes `p` as it is."""
+        return RecordedFormulas(self.model.parameters)
+
+    def _text_of_formulas(self) -> str:
+        """What the formulas add to the fingerprint: which parameter reads which, and their program."""
+        sources = {name: parameter.sources for name, parameter in computed(self.model.parameters).items()}
+        if not sources:
+            return ""
+        formulas = self.formulas
+        text = repr(sources) + complete_text(formulas.traced)
+        if _HAND_WRITTEN_DERIVATIVE.search(str(formulas.traced.jaxpr)):
+            text += complete_text(record(lambda *p: jax.jvp(formulas.everything, p, p), formulas.defaults))
+        return text
+
+    @functools.cached_property
     def fingerprint(self) -> str:
         """A digest that changes with anything that the functions compute, including data that they close over."""
         text = "".join(map(complete_text, self.recordings)) + self.outline_of_events
+        text += self._text_of_formulas()
         return hashlib.sha256(text.encode()).hexdigest()
 
     @property

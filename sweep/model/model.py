@@ -6,7 +6,6 @@ it is being loaded from a file: then that waits until they are first used.
 
 import contextlib
 import functools
-import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
@@ -17,9 +16,7 @@ from sweep.base.names import quoted, suggestion
 from . import normalise
 from .declarations import Event, Observable, Parameter, State
 from .definition import ByState
-from .namespace import Namespace
-from .optional_jax import on_host_if_imported
-from .user_errors import calling
+from .formulas import called, computed
 
 if TYPE_CHECKING:
     from .equations import Equations
@@ -42,7 +39,7 @@ class Model:
 
     field: `(t, y, p) -> {state: rate}`, written with arithmetic and `jax.numpy`.
     initial: `{state: value or State}`, or a function of `p` that returns one.
-    parameters: `{name: value or Parameter}`.
+    parameters: `{name: value or Parameter}`. A value may be a formula: a function of the earlier parameters, `p`.
     infected, new_infections: the infected states and `(t, y, p) -> {state: inflow of new infections}`.
         R0 and the equilibria need both.
     observables: `{name: function of (t, y, p), or Observable}`.
@@ -137,9 +134,28 @@ class Model:
         for name in self.observables:
             if name in taken:
                 raise InputError(f'observable "{name}" has the name of a state or a built-in output. Rename it.')
-        for name in self.states:
-            if f"initial_{name}" in self.parameters:
-                raise InputError(f'parameter "initial_{name}" has the name of the starting value of {name}. Rename it.')
+        self._check_declared_starts()
+
+    def _check_declared_starts(self) -> None:
+        """A parameter `initial_X` is what an experiment sets the start of X by, so the start must depend on it."""
+        unread = [name for name in self.states if f"initial_{name}" in self.parameters]
+        for name in unread:
+            dims = self.states[name].dims
+            if self.parameters[f"initial_{name}"].dims != dims:
+                raise InputError(f'parameter "initial_{name}" must have the dims of the state {name}, {dims}.')
+        if unread and callable(self.initial):
+            _, names = called(self.initial, {name: parameter.value for name, parameter in self.parameters.items()})
+            read = set(names)
+            for name, parameter in reversed(computed(self.parameters).items()):
+                if name in read:
+                    read.update(parameter.sources)
+            unread = [name for name in unread if f"initial_{name}" not in read]
+        if unread:
+            name = unread[0]
+            raise InputError(
+                f'parameter "initial_{name}" has the name of the starting value of {name}, but initial does not read'
+                f' it. Rename it, or write initial=lambda p: {{"{name}": p.initial_{name}, ...}}.'
+            )
 
 
 def start_at(model: Model, parameters: Mapping[str, object]) -> object:
@@ -147,10 +163,5 @@ def start_at(model: Model, parameters: Mapping[str, object]) -> object:
     function = model.initial
     if not callable(function):
         return function
-    jnp = sys.modules.get("jax.numpy")
-    with on_host_if_imported(), calling(function, ("p",), states=(), parameters=parameters):
-        values = {}
-        for name, value in parameters.items():
-            # A function that is written for JAX may use methods, such as .at, that NumPy's arrays lack.
-            values[name] = jnp.asarray(value) if jnp else value
-        return function(Namespace("parameter", values))
+    start, _ = called(function, parameters)
+    return start

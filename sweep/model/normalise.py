@@ -22,6 +22,7 @@ from sweep.sheets.labels import Dimension
 from sweep.sheets.sources import Source
 from sweep.sheets.wanted import Wanted
 
+from . import formulas
 from .declarations import Bounds, Dims, Event, Observable, Parameter, State
 
 _LONGEST_NAME = 100  # characters
@@ -42,18 +43,31 @@ def dimensions(dims: object) -> Dims:
 
 
 def parameters(declared: object, dims: Dims) -> dict[str, Parameter]:
-    """Each as a `Parameter`, whose value is an array within its bounds."""
+    """Each as a `Parameter`, whose value is an array within its bounds. One with a formula is `Computed`."""
     result = {}
-    for name, given in named(declared, "parameters").items():
+    defaults: dict[str, np.ndarray] = {}
+    to_come = named(declared, "parameters")
+    for name, given in list(to_come.items()):
         with place(f'parameter "{name}"'):
             parameter = given if isinstance(given, Parameter) else Parameter(given)
+            formula = formulas.formula_of(parameter)
+            parameter = Parameter(**formulas.as_keywords(parameter))
+            sources: tuple[str, ...] = ()
+            if formula is not None:
+                value, sources = formulas.at_defaults(formula, defaults, to_come)
+                parameter = replace(parameter, value=value)
             parameter = _with_array(name, parameter, dims)
             if not _are_usable(parameter.bounds):
                 raise InputError(
                     f"has bounds={parameter.bounds!r}. Write (lowest, highest), with None for an open side."
                 )
             check_bounds(parameter.value, parameter.bounds)
+        if formula is not None and sources:  # one that reads nothing is simply its number
+            keywords = formulas.as_keywords(parameter)
+            parameter = formulas.Computed(**keywords, formula=formula, sources=sources, result=parameter.value)
         result[name] = parameter
+        defaults[name] = parameter.value
+        del to_come[name]
     return result
 
 
@@ -213,7 +227,7 @@ def _with_array(name: str, item: _Valued, dims: Dims) -> _Valued:
     is_numeric = value.dtype.kind in ("i", "u", "f")  # which leaves out True, text and complex numbers
     if not is_numeric or not np.isfinite(value).all():
         if callable(item.value):
-            raise InputError("is a function. Give a number, and let it vary with t in the field or by [[changes]].")
+            raise InputError("is a function. Give a number, or make all of initial one function of p.")
         manner = ", without quotes" if value.dtype.kind == "U" else ""
         raise InputError(f"is {quoted(item.value)}. Give finite numbers{manner}.")
     if value.shape not in ((), shape):

@@ -1,6 +1,7 @@
 """The things that an experiment can set, sweep or differentiate: parameters, starting values and their elements.
 
-The starting value of the state `I` goes by the name `initial_I`, and is then treated like any parameter.
+The starting value of the state `I` goes by the name `initial_I`, and is then treated like any parameter. If the
+model has a parameter of that name, the name means that parameter.
 """
 
 import re
@@ -14,6 +15,7 @@ from sweep.base.names import choose, matches, quoted
 from sweep.sheets.labels import Dimension, split
 
 from .declarations import Parameter, State
+from .definition import start_name
 from .model import Model
 
 _EVERY_LABEL = ":"
@@ -48,17 +50,18 @@ class Targets:
         self.declared = dict(self.parameters)
         self._state_of: dict[str, str] = {}  # by the name of its starting value
         for name, state in model.states.items():
-            self._state_of[f"initial_{name}"] = name
-            self.declared[f"initial_{name}"] = _as_parameter(name, state)
+            self._state_of[start_name(model, name)] = name
+            self.declared[start_name(model, name)] = _as_parameter(name, state)
+        self._typeable = dict.fromkeys([*self.parameters, *(f"initial_{name}" for name in model.states)])
 
     def find(self, typed: str) -> Target:
         """The target that a user means by `beta`, `initial_I`, or an element's labels: `contacts[0-19,65+]`."""
         head, bracket, rest = typed.strip().partition("[")
         if head in self.model.states and head not in self.declared:
             raise InputError(f'"{head}" is a state, not a parameter. Its starting value is "initial_{head}".')
-        if not matches(head, self.declared):
+        if not matches(head, self._typeable):
             self._refuse_by_meaning(head)
-        name = choose(head, self.declared, f"a parameter of {self.model.name or 'the model'}")
+        name = choose(head, self._typeable, f"a parameter of {self.model.name or 'the model'}")
         whole = self.whole(name)
         if not bracket:
             return whole
@@ -135,6 +138,15 @@ class Targets:
     def whole(self, name: str) -> Target:
         """The target for all of a quantity, by its exact name."""
         return Target(name, name, None, self._state_of.get(name))
+
+    def of_state(self, target: Target) -> Target:
+        """For a target that is written `initial_X`, the same part of the state X, even if it is a parameter."""
+        state = target.name.removeprefix("initial_")
+        return Target(target.label, start_name(self.model, state), target.index, state)
+
+    def is_start(self, name: str) -> bool:
+        """Whether the name is that of a starting value, which may be a parameter of the model."""
+        return name.startswith("initial_") and name.removeprefix("initial_") in self.model.states
 
     def scalar(self, typed: str) -> Target:
         """As `find`, where only a single number will do."""

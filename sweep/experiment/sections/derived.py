@@ -9,14 +9,15 @@ import numpy as np
 
 from sweep.base.errors import InputError, place
 from sweep.base.names import matches, quoted
-from sweep.experiment import derived_uses, numbers, varying
+from sweep.experiment import derived_uses, model_formulas, numbers, varying
 from sweep.experiment.arithmetic import Expression, parse
-from sweep.experiment.derivation import Calibration, Derivation, Formula, Limit, overlap
+from sweep.experiment.derivation import Calibration, Derivation, Formula, Limit, ModelFormula, overlap
 from sweep.experiment.draft import Draft
 from sweep.experiment.section import Section
 from sweep.experiment.trial_cells import TrialCells
 from sweep.model import normalise
 from sweep.model.declarations import Parameter
+from sweep.model.formulas import computed
 from sweep.model.targets import Target, Targets
 
 _FIRST_GUESS = 1.0  # of a new name that is solved for, which is most often a factor
@@ -24,8 +25,6 @@ _FIRST_GUESS = 1.0  # of a new name that is solved for, which is most often a fa
 
 def _resolve(written: dict[str, object], draft: Draft) -> dict[Target, object]:
     """Each entry as the cube records it."""
-    if not written:
-        return {}
     entries = _Entries(written, draft)
     for key, entry in written.items():
         with place(f"[derived] {quoted(key)}"):
@@ -33,7 +32,13 @@ def _resolve(written: dict[str, object], draft: Draft) -> dict[Target, object]:
 
     bounds = [Limit.on(formula.target, draft.targets) for formula in entries.formulas]
     draft.derived = Derivation(tuple(entries.formulas), entries.calibration, tuple(entries.rescaled), tuple(bounds))
-    _try_some_cells(draft)
+    if computed(draft.targets.parameters):
+        inputs = varying.inputs(draft)
+        given = [*draft.fixed, *inputs]
+        draft.derived = model_formulas.joined(draft.derived, draft.targets, given, inputs, varying.gaps(draft))
+        model_formulas.check_goal(draft.derived)
+    if draft.derived:
+        _try_some_cells(draft)
     return entries.records
 
 
@@ -41,9 +46,10 @@ def _try_some_cells(draft: Draft) -> None:
     """Refuses values that are sure to be out of bounds, and tells later sections what values there are."""
     derivation = draft.derived
     trial = TrialCells(draft, derivation)
-    for formula, limit in zip(derivation.formulas, derivation.bounds, strict=True):
-        with place(f'[derived] "{formula.target.label}"'):
-            trial.check(limit, draft.targets.declared[formula.target.name].bounds)
+    for formula in derivation.formulas:
+        owner = "The formula of" if isinstance(formula, ModelFormula) else "[derived]"
+        with place(f'{owner} "{formula.target.label}"'):
+            trial.check(Limit.on(formula.target, draft.targets), draft.targets.declared[formula.target.name].bounds)
     if derivation.calibration is not None:
         with place(f'[derived] "{derivation.calibration.target.label}": R0'):
             trial.check(Limit(derivation.calibration.goal, 0, np.inf), (0, None))
@@ -150,6 +156,11 @@ class _Entries:
                 " the parameters that it is computed from."
             )
         if overlap(target, self._own):
+            if target.name in model_formulas.left_to_formulas(targets, self._draft.fixed):
+                raise InputError(
+                    f'uses "{target.label}" itself, but replaces the model\'s formula for it. Write that formula out'
+                    " here, or derive what it is computed from."
+                )
             self.rescaled.append(self._own)
             return np.array(self._draft.base[target.name][target.index or ()])
         return target

@@ -94,7 +94,7 @@ def _state(typed: str, targets: Targets) -> Target:
     """A state, or a part such as S[65+]. Only starting values have targets, so that one stands for it."""
     head, bracket, labels = typed.partition("[")
     name = choose(head, targets.model.states, "a state")
-    return targets.part(f"initial_{name}{bracket}{labels}")
+    return targets.of_state(targets.part(f"initial_{name}{bracket}{labels}"))
 
 
 def _label(state: Target | None) -> str | None:

@@ -3,10 +3,12 @@
 import numpy as np
 
 from sweep.base.errors import InputError, place
+from sweep.experiment.derivation import overlap
 from sweep.experiment.draft import Draft
 from sweep.experiment.section import Section
 from sweep.experiment.spec import Axis
 from sweep.experiment.values import assignments
+from sweep.model.formulas import Computed
 from sweep.model.targets import Target
 
 DIMENSION = "scenario"
@@ -27,6 +29,9 @@ def _resolve(written: dict[str, dict[str, object]] | None, draft: Draft) -> Axis
         for element, value in by_element.items():
             if element not in columns:
                 fixed_value = draft.base[element.name][element.index or ()]
+                is_fixed = any(overlap(element, fixed) for fixed in draft.fixed)
+                if isinstance(draft.targets.declared[element.name], Computed) and not is_fixed:
+                    fixed_value = np.nan  # which leaves it to its formula
                 columns[element] = np.full(len(written), fixed_value)
             columns[element][position] = value
 

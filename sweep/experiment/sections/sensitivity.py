@@ -4,7 +4,7 @@ A sampling method that works from derivatives adds to both, even if the section 
 """
 
 from sweep.base.errors import InputError, place
-from sweep.experiment import derived_uses
+from sweep.experiment import derived_uses, model_formulas, varying
 from sweep.experiment.draft import Draft
 from sweep.experiment.outputs import Catalogue
 from sweep.experiment.problem import Output
@@ -15,7 +15,9 @@ from sweep.model.targets import Target
 
 class SensitivityKeys(Keys):
     of: Names | None = None  # by default, every output that has a derivative
-    to: Names | None = None  # by default, every parameter that is one number, and is not derived
+    to: Names | None = (
+        None  # by default, every parameter that is one number, and is neither derived nor a starting value
+    )
 
 
 def _resolve(written: SensitivityKeys | None, draft: Draft) -> None:
@@ -66,7 +68,9 @@ def _directions(names: list[str] | None, draft: Draft) -> list[Target]:
     targets = draft.targets
     if names is None:
         single = [name for name, parameter in targets.parameters.items() if not parameter.dims]
-        names = [name for name in single if name not in draft.derived.names]
+        following = {target.name for target in draft.derived.written}
+        following.update(model_formulas.left_to_formulas(targets, [*draft.fixed, *varying.inputs(draft)]))
+        names = [name for name in single if name not in following and not targets.is_start(name)]
     directions = []
     for typed in names:
         directions += targets.elements(targets.find(typed))

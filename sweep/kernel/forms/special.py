@@ -30,7 +30,7 @@ def read_by(stage: str, problem: Problem) -> Problem:
 
     # The conventions for R0 depend on what varies, and all stages must follow the same ones.
     moved_elsewhere = (problem.varying - part.varying) & problem.model.parameters.keys()
-    return replace(part, space=replace(part.space, moved_elsewhere=tuple(sorted(moved_elsewhere))))
+    return replace(part, space=replace(part.space, moved_elsewhere=tuple(sorted(moved_elsewhere)), written=None))
 
 
 def _of_one_period(problem: Problem) -> dict[str, Any]:

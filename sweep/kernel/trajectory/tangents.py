@@ -57,7 +57,7 @@ def plan_tangents(problem: Problem, directions: list[Target]) -> list[Tangent]:
     for target in directions:
         if target not in lumped:
             names = tuple(dict.fromkeys(follower.name for follower in followers[target]))
-            tangents.append(Tangent([target], followers=names, derivation=derivation))
+            tangents.append(Tangent([target], followers=names, derivation=derivation.setting(followers[target])))
     return tangents
 
 
