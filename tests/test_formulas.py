@@ -1,16 +1,11 @@
 """Parameters with formulas give what the same model gives with those formulas written into its functions."""
 
-import dataclasses
 import json
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-import pytest
 
 import sweep
-from sweep.base.errors import InputError
-from sweep.experiment.resolve import load_experiment
 
 
 def _sirs(beta, gamma, start, parameters):

@@ -12,11 +12,11 @@ from sweep.base import sampling
 from sweep.base.errors import InputError
 from sweep.base.names import quoted
 from sweep.experiment.methods import METHODS
+from sweep.model.naming import KEPT_BY_CUBES
 
 from .layout import Layout
 
 _LONGEST_BYTES = 230  # netCDF allows 256, and a suffix may follow
-_ALWAYS_RESERVED = ("time", "parameter", "status", "solver", "sample")
 _RESERVED_BY_SAMPLE = ("factor", "other_factor", "quantile", "n")
 _STATISTICS_OF_ANY_SAMPLE = ("mean", "quantile", "dropped")
 _REMEDY = "Rename that parameter, state, observable, dimension or column."
@@ -54,7 +54,7 @@ def check_names(layout: Layout, names: list[str], by_author: list[str]) -> None:
     names: those of the layout's variables and coordinates, with any repeats.
     by_author: those that the model's author chose.
     """
-    reserved = set(_ALWAYS_RESERVED)
+    reserved = set(KEPT_BY_CUBES)
     if layout.sampled:
         reserved.update(_RESERVED_BY_SAMPLE)
     if layout.draws:

@@ -24,8 +24,8 @@ from sweep.sheets.wanted import Wanted
 
 from . import formulas
 from .declarations import Bounds, Dims, Event, Observable, Parameter, State
+from .naming import LONGEST_NAME
 
-_LONGEST_NAME = 100  # characters
 _Valued = TypeVar("_Valued", Parameter, State)
 
 
@@ -129,7 +129,7 @@ def named(entries: object, what: str) -> dict[str, Any]:
         raise InputError(f'{what} must be a dict by name, but it is a {type(entries).__name__}. Write {{"name": ...}}.')
     for name in entries:
         is_identifier = isinstance(name, str) and name.isidentifier()
-        if not is_identifier or len(name) > _LONGEST_NAME or name.startswith("_"):
+        if not is_identifier or len(name) > LONGEST_NAME or name.startswith("_"):
             raise InputError(f"{what}: {quoted(name)} is no usable name. Use a letter, then letters, digits and _.")
     return dict(entries)
 

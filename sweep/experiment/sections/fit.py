@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from sweep.base.errors import InputError, place
 from sweep.base.names import counted, quoted
-from sweep.experiment import derived_uses, posterior, varying
+from sweep.experiment import derived_uses, model_formulas, posterior, varying
 from sweep.experiment.draft import Draft
 from sweep.experiment.factors import read_factor
 from sweep.experiment.fit import results
@@ -174,7 +174,8 @@ def _problem_of_trials(problem: Problem, observations: list[Observation], data: 
     last = float(data.times[-1])
     if last > span.observed.start and not draft.changes and not draft.pulses:  # one may fall on the last report
         span = replace(span, end=last)
-    return replace(problem, space=space, request=request, time=span)
+    trials = replace(problem, space=space, request=request, time=span)
+    return model_formulas.with_formulas(trials, varying.gaps(draft))
 
 
 def _record(fitting: Fitting | None, draft: Draft) -> dict[str, object] | None:
