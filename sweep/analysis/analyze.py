@@ -9,7 +9,7 @@ import numpy as np
 
 from sweep.base.interrupts import keeping_interrupts
 from sweep.model.loading import as_it_is_now, load_model
-from sweep.model.model import Model
+from sweep.model.model import Model, without_events
 
 from .case import Case
 from .equilibria import disease_free_equilibrium, endemic_equilibria
@@ -43,8 +43,11 @@ def analyze(
         model = load_model(model)
     model = as_it_is_now(model)
     with keeping_interrupts(), jax.enable_x64(True):
-        case = Case(model, set or {}, along)
-        return Analysis(_whole_analysis(case))
+        case = Case(without_events(model), set or {}, along)
+        analysis = _whole_analysis(case)
+    if model.events:
+        analysis["ignored_events"] = list(model.events)
+    return Analysis(analysis)
 
 
 def _whole_analysis(case: Case) -> WholeAnalysis:

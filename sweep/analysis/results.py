@@ -6,7 +6,7 @@ rename. States are named by label, with one label for each element of an array: 
 
 import math
 from collections.abc import Iterable
-from typing import Literal, TypeAlias, TypedDict
+from typing import Literal, NotRequired, TypeAlias, TypedDict
 
 import numpy as np
 
@@ -130,6 +130,7 @@ class WholeAnalysis(TypedDict):
     positivity: Positivity
     boundedness: Boundedness
     global_stability: GlobalStability
+    ignored_events: NotRequired[list[str]]  # if the model has any. All the above is of the model without them
 
 
 def plain_float(value: float | np.ndarray) -> float:

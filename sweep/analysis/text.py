@@ -3,6 +3,8 @@
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from sweep.base.names import listing
+
 from .results import (
     Bifurcation,
     Boundedness,
@@ -50,6 +52,9 @@ def _headline(analysis: WholeAnalysis) -> Lines:
     name = analysis["model"] or "Model"
     number = _number(analysis["R0"], digits=10)
     yield f"{name}: R0 = {number}; {_REGIMES[analysis['regime']]}"
+    if "ignored_events" in analysis:
+        note = f"All of this, the long runs too, ignores the model's events: {listing(analysis['ignored_events'])}."
+        yield from textwrap.wrap(note, _LINE_WIDTH)
 
 
 def _parameters(analysis: WholeAnalysis) -> Lines:

@@ -9,6 +9,7 @@ Where to look:
 - One function for each kind of output: `trajectory_outputs`, `threshold`, `equilibria`, `bifurcation`. A kind that has
   none there is reported as not checked.
 - Integration in time: `trajectories`, `integration`, `system`, `depths`, `schedule`, `jumps`, `reactions`, `curves`.
+- A model's events: `events`, `conditions`, `history`.
 - States of rest: `steady`, `settling`, `disease_free`, `origins`, `reproduction`, `critical`, `endemic`, `fold`.
 - The model at many points: `cells`, `columns`, `programs`, `compiling`, `slopes`.
 - Tools: `differences`, `matrices`, `arrays`, `deadline`.

@@ -229,6 +229,8 @@ class Auditor:
             return "the audit has no method of its own for it"
         if self._stage == "equilibrium" and not variable.is_index:
             return "the audit's own search was not conclusive"
+        if self._stage == "trajectory" and self._problem.model.events:
+            return "an event only just happens or coincides with something, or it is beyond the audit's budget"
         may_slide = self._problem.interventions.reacting or has_kinks(self._problem.model.equations)
         if self._stage == "trajectory" and may_slide:
             return "the solution slides along a jump, is ill-conditioned, or is beyond the audit's budget"

@@ -17,6 +17,7 @@ from sweep.model.imports import import_parameters
 from sweep.model.targets import Target, Targets
 
 from .columns import Columns
+from .history import History
 from .programs import Function, Program
 
 # The cells in one call of a function of the parameters alone.
@@ -127,6 +128,7 @@ class Cells:
     toggles: np.ndarray | None = None
     # (cell, column): where the experiment gives a value to a parameter that the model has a formula for.
     kept: np.ndarray | None = None
+    history: History | None = None  # of the model's events. See `events`
 
     def __len__(self) -> int:
         return len(self.parameters)
@@ -135,9 +137,13 @@ class Cells:
         nudges = None if self.nudges is None else self.nudges[cells]
         toggles = None if self.toggles is None else self.toggles[cells]
         kept = None if self.kept is None else self.kept[cells]
-        return replace(
-            self, parameters=self.parameters[cells], given=self.given[cells], kept=kept, nudges=nudges, toggles=toggles
-        )
+        history = None if self.history is None else self.history.take(cells)
+        taken = replace(self, parameters=self.parameters[cells], given=self.given[cells])
+        return replace(taken, kept=kept, nudges=nudges, toggles=toggles, history=history)
+
+    def parameters_at(self, t: np.ndarray) -> np.ndarray:
+        """(cell, column): as any events have left them by each cell's time, in a new array."""
+        return self.parameters.copy() if self.history is None else self.history.parameters_at(t)
 
     def repeated(self, times: int) -> "Cells":
         """Each cell that many times in a row, in new arrays."""

@@ -31,7 +31,7 @@ class Columns:
         states = problem.model.equations.size
         for name in problem.space.targets.parameters:
             value = self.base[name]
-            if name in self.varied or value.size <= states:
+            if name in self.varied or name in problem.model.equations.set_parameters or value.size <= states:
                 self.by_name[name] = self.width + np.arange(value.size).reshape(value.shape)
                 self.width += value.size
             else:

@@ -47,7 +47,7 @@ class _Traced(NamedTuple):
     of_state: bool = False
 
 
-def _discrete_values(operation: JaxprEqn, operands: list[jax.Array], results: list[jax.Array]) -> list[jax.Array]:
+def discrete_values(operation: JaxprEqn, operands: list[jax.Array], results: list[jax.Array]) -> list[jax.Array]:
     """Values that are constant wherever this operation is smooth, and change where it is not."""
     name = operation.primitive.name
     if name == "rem" and jnp.issubdtype(results[0].dtype, jnp.floating):
@@ -75,13 +75,13 @@ def _follow(program: jax_compat.Program, arguments: list[_Traced], found: list[j
         of_state = any(operand.of_state for operand in operands)
         results = apply(operation, values)
         if of_time and not of_state:
-            found.extend(_discrete_values(operation, values, results))
+            found.extend(discrete_values(operation, values, results))
         return [_Traced(result, of_time, of_state) for result in results]
 
     return interpret(program, arguments, step_inside, operate, _Traced)
 
 
-def _uses_time(program: jax_compat.Program) -> bool:
+def uses_time(program: jax_compat.Program) -> bool:
     """Whether any result of the model's program depends on its first argument, which is the time."""
 
     def passed_on(operation: JaxprEqn, of_time: list[bool]) -> list[bool]:
@@ -121,7 +121,7 @@ class Jumps:
         self._equations = setting.equations
         self._span = setting.problem.time
         self._model_program = setting.equations.traced.jaxpr
-        self.uses_time = _uses_time(self._model_program)
+        self.uses_time = uses_time(self._model_program)
         self._program: Program | None = None
         if self.uses_time:
             self._program = setting.program("signature", self._signature, _SCAN)
@@ -148,7 +148,7 @@ class Jumps:
             if not len(brackets.cell):
                 break
             middle = (brackets.begin + brackets.end) / 2
-            brackets = brackets.halved(middle, self._signature_at(cells.take(brackets.cell), middle, deadline))
+            brackets = brackets.halved(middle, self.signature_at(cells.take(brackets.cell), middle, deadline))
             if len(brackets.cell) > _MOST_JUMPS * len(cells):
                 raise TooManyJumps
 
@@ -158,18 +158,18 @@ class Jumps:
             times[cell, : len(own)] = own
         return times
 
-    def _signature_at(self, cells: Cells, t: np.ndarray, deadline: Deadline) -> np.ndarray:
+    def signature_at(self, cells: Cells, t: np.ndarray, deadline: Deadline) -> np.ndarray:
         """(cell,), each at its own time. The state has no part in it."""
         assert self._program is not None
         deadline.check()
-        return self._program(t, np.zeros_like(cells.given), cells.parameters)[:, 0]
+        return self._program(t, np.zeros_like(cells.given), cells.parameters_at(t))[:, 0]
 
     def _scanned(self, cells: Cells, deadline: Deadline) -> _Brackets:
         jitter = np.random.default_rng(0).uniform(-_JITTER, _JITTER, _SCAN - 1)
         inner_shares = (np.arange(1, _SCAN) + jitter) / _SCAN
         grid = self._span.start + self._span.length * np.array([0, *inner_shares, 1])
 
-        signatures = self._signature_at(cells.repeated(len(grid)), np.tile(grid, len(cells)), deadline)
+        signatures = self.signature_at(cells.repeated(len(grid)), np.tile(grid, len(cells)), deadline)
         signatures = signatures.reshape(len(cells), len(grid))
         cell, interval = np.nonzero(signatures[:, :-1] != signatures[:, 1:])
         return _Brackets(

@@ -23,8 +23,8 @@ from .schedule import Schedule
 from .system import Segment, System, Unknowns
 
 _DEGREE = 9  # DOP853's dense output has 7
-_NODES = -np.cos(np.linspace(0, np.pi, _DEGREE + 1))  # on [-1, 1]
-_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
+NODES = -np.cos(np.linspace(0, np.pi, _DEGREE + 1))  # on [-1, 1]
+TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(NODES, _DEGREE))
 _SCAN = np.linspace(-1, 1, 65)
 _AT_SCAN = chebyshev.chebvander(_SCAN[1:], _DEGREE)
 _HALVINGS = 40
@@ -36,7 +36,7 @@ _FLOOR = 1e-12
 _FLOOR_OF_INFECTED = 1e-40
 _FIRST_STEP = 1e-3  # of a stretch
 _FEWEST_STEPS = 200  # over the whole span, in a model that reads the time
-_COST_OF_A_STEP = 4  # in steps of the budget, which are LSODA's
+COST_OF_A_STEP = 4  # in steps of the budget, which are LSODA's
 _AT_THE_LEVEL = 1e-10  # of the level
 _SHORTEST_SPELL = 1e-6  # of the time span
 
@@ -47,7 +47,6 @@ class Reactions:
     def __init__(self, setting: Setting, lanes: int) -> None:
         self._changes = setting.problem.interventions.reacting
         self._states = setting.equations.size
-        self._infected = setting.equations.infected
         subjects = setting.problem.interventions.subjects
         # States can be read off z. If anything else is watched, each subject is read as the rate of its integral.
         self._are_states = all(subject in setting.equations.positions for subject in subjects)
@@ -73,7 +72,7 @@ class Reactions:
                 are_due = self._are_due(cells, t, end, z)
                 if not are_due.any():
                     t, z, are_due = self._to_next_level(cells, t, end, z, rtol, budget)
-                cells = self._toggled(cells, t, are_due)
+                cells = toggled(cells, t, are_due)
         return cells
 
     def _column_of(self, change: Change) -> int:
@@ -85,21 +84,9 @@ class Reactions:
         return int(first + np.arange(np.prod(shape, dtype=int)).reshape(shape)[change.when.element])
 
     def _levels(self, cells: Cells, t: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(cell, change): the next level, and 1 if the subject must rise to it, -1 if fall, or 0 if it has none."""
-        assert cells.toggles is not None
-        are_on = np.isfinite(cells.toggles).sum(axis=2) % 2 == 1
-        middle = (t + end) / 2
-        levels = np.zeros(are_on.shape)
-        directions = np.zeros(are_on.shape)
-        for number, change in enumerate(self._changes):
-            assert change.when is not None
-            is_on = are_on[:, number]
-            level = np.where(is_on, cells.read(change.release), cells.read(change.threshold))
-            is_armed = (cells.read(change.start) <= middle) & (middle < cells.read(change.until))
-            counts = is_armed & np.isfinite(level) & (t < end)
-            levels[counts, number] = level[counts]
-            directions[counts, number] = np.where(is_on == change.when.rises, -1, 1)[counts]
-        return levels, directions
+        """`next_levels` within a segment. An empty one has none."""
+        levels, directions = next_levels(cells, (t + end) / 2)
+        return levels, directions * (t < end)[:, None]
 
     def _watched(self, segment: Segment, s: float, z: np.ndarray) -> np.ndarray:
         """(cell, change): the subjects."""
@@ -120,7 +107,7 @@ class Reactions:
         """Each cell's time and z, at its next level or on the way to `end`, and (cell, change) what is due there."""
         levels, directions = self._levels(cells, t, end)
         segment = Segment(self._system, cells, t, end)
-        solver = self._solver(segment, z, rtol)
+        solver = solver_for(self._system, segment, z, rtol)
         t, z = t.copy(), z.copy()
         are_due = np.zeros(levels.shape, bool)
         goes_on = segment.length > 0
@@ -128,53 +115,75 @@ class Reactions:
         half = goes_on.sum() / 2
         while goes_on.sum() > half and solver.status == "running":
             budget.deadline.check()
-            budget.steps_left -= _COST_OF_A_STEP
+            budget.steps_left -= COST_OF_A_STEP
             solver.step()
             if solver.status == "failed" or budget.steps_left < 0:
                 raise GaveUp
             z[goes_on] = solver.y.reshape(z.shape)[goes_on]
             t[goes_on] = (end - (1 - solver.t) * segment.length)[goes_on]
 
-            s_at_nodes = solver.t_old + (solver.t - solver.t_old) * (_NODES + 1) / 2
+            s_at_nodes = solver.t_old + (solver.t - solver.t_old) * (NODES + 1) / 2
             z_at_nodes = solver.dense_output()(s_at_nodes).T
             subjects = np.stack([self._watched(segment, *node) for node in zip(s_at_nodes, z_at_nodes, strict=True)])
             zeros = _first_zeros(goes_on[:, None] * directions * (subjects - levels))
             first = zeros.min(axis=1)
             for cell in np.flatnonzero(goes_on & np.isfinite(first)):
-                own_nodes = z_at_nodes.reshape(len(_NODES), *z.shape)[:, cell]
-                z[cell] = chebyshev.chebval(first[cell], _TO_COEFFICIENTS @ own_nodes)
-                s = np.interp(first[cell], _NODES, s_at_nodes)
+                own_nodes = z_at_nodes.reshape(len(NODES), *z.shape)[:, cell]
+                z[cell] = chebyshev.chebval(first[cell], TO_COEFFICIENTS @ own_nodes)
+                s = np.interp(first[cell], NODES, s_at_nodes)
                 t[cell] = segment.begin[cell] + s * segment.length[cell]
                 are_due[cell, zeros[cell].argmin()] = True
                 goes_on[cell] = False
         return t, z, are_due
 
-    def _solver(self, segment: Segment, z: np.ndarray, rtol: float) -> DOP853:
-        rtol = max(_TIGHTER * rtol, _TIGHTEST_RTOL)
-        largest = positive_or_one(abs(z[:, : self._states]).max(axis=1, keepdims=True))
-        floors = np.full(z.shape, np.inf)  # the integrals do not matter
-        floors[:, : self._states] = largest * np.where(self._infected, _FLOOR_OF_INFECTED, _FLOOR)
-        longest = np.inf
-        if self._system.jumps.uses_time:
-            longest = self._system.setting.problem.time.length / _FEWEST_STEPS / segment.length.max()
-        tolerances = {"rtol": rtol, "atol": rtol * floors.ravel()}
-        return DOP853(segment.rates, 0.0, z.ravel(), 1.0, max_step=longest, first_step=_FIRST_STEP, **tolerances)
 
-    def _toggled(self, cells: Cells, t: np.ndarray, are_due: np.ndarray) -> Cells:
-        assert cells.toggles is not None
-        if not are_due.any():
-            return cells
-        latest = np.where(np.isfinite(cells.toggles), cells.toggles, -np.inf).max(axis=2, initial=-np.inf)
-        if (are_due & (t[:, None] - latest < _SHORTEST_SPELL * cells.setting.problem.time.length)).any():
-            raise GaveUp
-        new = np.where(are_due, t[:, None], np.inf)
-        toggles = np.sort(np.concatenate([cells.toggles, new[..., None]], axis=2), axis=2)
-        return replace(cells, toggles=toggles[..., np.isfinite(toggles).any(axis=(0, 1))])
+def next_levels(cells: Cells, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(cell, change): the next level, and 1 if the subject must rise to it, -1 if fall, or 0 if it has none."""
+    assert cells.toggles is not None
+    are_on = np.isfinite(cells.toggles).sum(axis=2) % 2 == 1
+    levels = np.zeros(are_on.shape)
+    directions = np.zeros(are_on.shape)
+    for number, change in enumerate(cells.setting.problem.interventions.reacting):
+        assert change.when is not None
+        is_on = are_on[:, number]
+        level = np.where(is_on, cells.read(change.release), cells.read(change.threshold))
+        is_armed = (cells.read(change.start) <= t) & (t < cells.read(change.until))
+        counts = is_armed & np.isfinite(level)
+        levels[counts, number] = level[counts]
+        directions[counts, number] = np.where(is_on == change.when.rises, -1, 1)[counts]
+    return levels, directions
+
+
+def solver_for(system: System, segment: Segment, z: np.ndarray, rtol: float, watches_time: bool = False) -> DOP853:
+    """The solver that crosses the segment from `z`, (cell, unknown), for an integration with this `rtol`."""
+    equations = system.setting.equations
+    rtol = max(_TIGHTER * rtol, _TIGHTEST_RTOL)
+    largest = positive_or_one(abs(z[:, : equations.size]).max(axis=1, keepdims=True))
+    floors = np.full(z.shape, np.inf)  # the integrals do not matter
+    floors[:, : equations.size] = largest * np.where(equations.infected, _FLOOR_OF_INFECTED, _FLOOR)
+    longest = np.inf
+    if system.jumps.uses_time or watches_time:
+        longest = system.setting.problem.time.length / _FEWEST_STEPS / segment.length.max()
+    tolerances = {"rtol": rtol, "atol": rtol * floors.ravel()}
+    return DOP853(segment.rates, 0.0, z.ravel(), 1.0, max_step=longest, first_step=_FIRST_STEP, **tolerances)
+
+
+def toggled(cells: Cells, t: np.ndarray, are_due: np.ndarray) -> Cells:
+    """The cells, once the changes of the mask (cell, change) have begun or ended at the times `t`."""
+    assert cells.toggles is not None
+    if not are_due.any():
+        return cells
+    latest = np.where(np.isfinite(cells.toggles), cells.toggles, -np.inf).max(axis=2, initial=-np.inf)
+    if (are_due & (t[:, None] - latest < _SHORTEST_SPELL * cells.setting.problem.time.length)).any():
+        raise GaveUp
+    new = np.where(are_due, t[:, None], np.inf)
+    toggles = np.sort(np.concatenate([cells.toggles, new[..., None]], axis=2), axis=2)
+    return replace(cells, toggles=toggles[..., np.isfinite(toggles).any(axis=(0, 1))])
 
 
 def _first_zeros(at_nodes: np.ndarray) -> np.ndarray:
     """(cell, change): where in [-1, 1] each curve, (node, cell, change), first rises above 0; infinite if nowhere."""
-    coefficients = np.tensordot(_TO_COEFFICIENTS, at_nodes, axes=1)
+    coefficients = np.tensordot(TO_COEFFICIENTS, at_nodes, axes=1)
     is_above = np.tensordot(coefficients, _AT_SCAN, axes=(0, 1)) > 0
     if not is_above.any():
         return np.full(at_nodes.shape[1:], np.inf)

@@ -13,6 +13,7 @@ from sweep.experiment.problem import Change, Course, Pulse, Quantity
 from .cells import Cells
 
 _NO_PULSE = -1
+_NO_MOMENT = -1
 # A repeat that is due at the start or at `until`, but for round-off of this relative size, still happens.
 _ROUND_OFF = 1e-12
 
@@ -67,8 +68,8 @@ def _is_triggered(change: Change, cells: Cells, t: np.ndarray) -> np.ndarray:
 
 
 def in_force(cells: Cells, t: np.ndarray) -> np.ndarray:
-    """(cell, column): the parameters of each cell at its own time. Changes apply in their order."""
-    parameters = cells.parameters.copy()
+    """(cell, column): the parameters of each cell at its own time. Changes apply in their order, on top of events."""
+    parameters = cells.parameters_at(t)
     for change in cells.setting.problem.interventions.changes:
         columns = cells.setting.columns.of(change.target)
         old = parameters[:, columns]
@@ -106,6 +107,7 @@ class Schedule:
     """The segments of some cells, given the times of the model's own `jumps`, (cell, jump).
 
     edges: (cell, segment + 1). All cells have as many segments, and so some are empty.
+    interventions: (cell, time), all the times of the changes and the pulses.
     """
 
     def __init__(self, cells: Cells, jumps: np.ndarray) -> None:
@@ -114,16 +116,25 @@ class Schedule:
         events = _events(cells, jumps)
         times = np.concatenate([each.times for each in events], axis=1)
         pulses = np.concatenate([np.full(each.times.shape, each.pulse) for each in events], axis=1)
+        self.interventions = times[:, jumps.shape[1] :]
 
         pulses[times >= span.end] = _NO_PULSE  # one at the very end does nothing
+        moments = np.full(times.shape, _NO_MOMENT)
+        if cells.history is not None:  # last, since the events of an instant come after its pulses
+            own_times = cells.history.times[cells.history.rows]
+            own_moments = np.where(np.isfinite(own_times), np.arange(own_times.shape[1]), _NO_MOMENT)
+            times = np.hstack([times, own_times])
+            moments = np.hstack([moments, own_moments])
+            pulses = np.hstack([pulses, np.full(own_times.shape, _NO_PULSE)])
         times = times.clip(span.start, span.end)
         order = np.argsort(times, axis=1, kind="stable")  # pulses at one time keep their order
         self.edges = _between(span.start, np.take_along_axis(times, order, axis=1), span.end)
         self._pulse_at_edge = _between(_NO_PULSE, np.take_along_axis(pulses, order, axis=1), _NO_PULSE)
+        self._moment_at_edge = _between(_NO_MOMENT, np.take_along_axis(moments, order, axis=1), _NO_MOMENT)
         self.segments = self.edges.shape[1] - 1
 
     def fire(self, segment: int, y: np.ndarray) -> None:
-        """Applies to `y`, (cell, state), the pulses with which this segment begins."""
+        """Applies to `y`, (cell, state), the pulses and events with which this segment begins."""
         setting = self._cells.setting
         for number, pulse in enumerate(setting.problem.interventions.pulses):
             is_due = self._pulse_at_edge[:, segment] == number
@@ -134,3 +145,11 @@ class Schedule:
                 moved = moved * held if pulse.is_fraction else np.minimum(moved, held.clip(0))
                 y[:, source] -= moved
             y[:, setting.position(pulse.destination)] += moved
+
+        history = self._cells.history
+        if history is not None:
+            moments = self._moment_at_edge[:, segment]
+            for cell in np.flatnonzero(moments != _NO_MOMENT):
+                new = history.states[history.rows[cell], moments[cell]]
+                is_set = np.flatnonzero(~np.isnan(new))
+                y[cell, is_set] = new[is_set]

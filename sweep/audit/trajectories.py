@@ -17,6 +17,7 @@ from .cells import Cells, Setting
 from .deadline import Deadline
 from .differences import Stencil
 from .estimate import Batch, Estimate, Estimates
+from .events import Events
 from .integration import Budget, Effort, GaveUp, integrate
 from .promises import AuditedVariable
 from .reactions import Reactions
@@ -25,7 +26,7 @@ from .system import ALL_STATES, System
 from .trajectory_outputs import Solved, estimators_for, unknowns_for
 
 _MOST_CELLS = 32
-_MOST_REACTING_CELLS = 8  # each start and end of a change in any of them costs a round for all
+_MOST_REACTING_CELLS = 8  # each event, and each start and end of a change, in any of them costs a round for all
 # Of all the cells that are integrated together: without their neighbours, and with them.
 _MOST_UNKNOWNS = 640
 _MOST_UNKNOWNS_WITH_COPIES = 2400
@@ -74,11 +75,15 @@ class Trajectories:
         unknowns = unknowns_for(setting.problem, self._outputs)
         room = min(_MOST_UNKNOWNS, _MOST_UNKNOWNS_WITH_COPIES // self._stencil.copies)
         affordable_cells = max(room // unknowns.width, 1)
-        self.cells = min(affordable_cells, _MOST_REACTING_CELLS if interventions.reacting else _MOST_CELLS)
+        reacts = interventions.reacting or setting.equations.event_names
+        self.cells = min(affordable_cells, _MOST_REACTING_CELLS if reacts else _MOST_CELLS)
 
         self._system = System(setting, unknowns, lanes=self.cells * self._stencil.copies)
         self._reactions: Reactions | None = None
-        if interventions.reacting and self._outputs:
+        self._events: Events | None = None
+        if setting.equations.event_names and self._outputs:
+            self._events = Events(setting, lanes=self.cells * self._stencil.copies)
+        elif interventions.reacting and self._outputs:
             self._reactions = Reactions(setting, lanes=self.cells * self._stencil.copies)
         self.reads_time = self._system.jumps.uses_time
         self._slopes: Slopes | None = None
@@ -146,6 +151,9 @@ class Trajectories:
         """Every value and index, from one integration of the cells and their neighbours."""
         stencil = self._stencil
         copies = stencil.around(cells, precision.step)
+        is_doubtful = np.zeros(len(copies), bool)
+        if self._events is not None:
+            copies, is_doubtful = self._events.found_for(copies, precision.effort.rtol, budget)
         if self._reactions is not None:
             copies = self._reactions.found_for(copies, precision.effort.rtol, budget)
         solution = integrate(self._system, copies, precision.effort, budget)
@@ -162,7 +170,7 @@ class Trajectories:
             value, doubt = estimator(solved, output).reshaped(run_by_copy[output.name].shape)
             # That an integration gives NaN does not show that the output does not exist.
             doubt = np.where(np.isfinite(value), doubt, np.inf)
-            estimate = Estimate(value, doubt).only(~solution.is_lost)
+            estimate = Estimate(value, doubt).only(~solution.is_lost).doubted(is_doubtful)
             estimates[output.name] = stencil.centre(estimate.allowing_round_off(population))
             if output in self._differentiated:
                 estimates[f"{output.name}_index"] = self._index(estimate, solution.smallest, precision.step)

@@ -102,7 +102,8 @@ class _Lanes(NamedTuple):
 
 def _blames_the_model(reason: str, stage: Stage) -> bool:
     """Whether `simd` refused an operation of the model's own, which it may be spared if the operands are constants."""
-    operations = all_operations(stage.problem.model.equations.traced.jaxpr)
+    recordings = stage.problem.model.equations.recordings
+    operations = (operation for recording in recordings for operation in all_operations(recording.jaxpr))
     return any(f"`{operation.primitive.name}`" in reason for operation in operations)
 
 

@@ -41,6 +41,8 @@ def phase(ax: Axes, view: View) -> None:
     last_run = members[-1].cube
     if model is None:
         note += "; --model adds the direction field"
+    elif model.events and model.equations.set_parameters:
+        note += "; no direction field, since events change the parameters"
     elif _share_one_field(view, cube, by) and np.isfinite(last_run[across].values).all():
         if draw_direction_field(ax, model, last_run, pair):
             note += "; arrows with the other states as they end"

@@ -36,7 +36,12 @@ def check(problem: Problem) -> list[str]:
             _refuse_changed_switch_times(problem, survey)
             notes += _check_jumps_in_time(problem, survey)
             notes += _check_jumps_with_state(problem, survey)
-    if _has_single_precision(problem.model.equations.traced.jaxpr.jaxpr):
+    if steady and problem.model.events:
+        notes.append(
+            f"R0 and the equilibria ignore the model's events ({listing(problem.model.events)}), and so use the values"
+            " that the parameters start with."
+        )
+    if any(_has_single_precision(recording.jaxpr.jaxpr) for recording in problem.model.equations.recordings):
         notes.append(
             "The model holds float32 numbers, good to 7 digits only. jnp.array makes those unless JAX is in "
             "64-bit mode: make constant arrays with numpy.array instead."

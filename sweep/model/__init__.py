@@ -8,6 +8,7 @@ Declaring and loading need no JAX, so that a mistake in a name is answered at on
 `Model.equations` traces the user's functions once. Everything else reads that recording:
 
     equations, recording              the functions over one flat state vector; their fingerprint
+    events, equalities                the checks on what events return, and on what they wait for
     structure, influence              what is proved about which state acts on which
     dependence, kinks                 switches, jumps and bends
     lumping                           parameters that act only together

@@ -15,6 +15,7 @@ from sweep.base.names import listing
 
 from .definition import ByState, Definition
 from .dependence import is_unreadable
+from .equalities import check_equalities
 from .equations import Equations, Values
 from .formulas import computed
 from .operations import all_operations, name_of
@@ -41,6 +42,8 @@ def checked_equations(model: Definition) -> Equations:
         _ = equations.formulas  # recorded now, like the equations
     _settle_observable_dims(model, equations)
     _warn_of_unreadable_operations(equations)
+    if model.events:
+        check_equalities(equations)
     if model.new_infections is not None:
         _check_new_infections(equations, model.new_infections)
     if model.disease_free is not None:

@@ -218,6 +218,10 @@ class Equations:
             pieces.append(new.pop(state) if state in new else self.part(before, state))
         return jnp.concatenate([piece.ravel() for piece in pieces]), new
 
+    def all_events(self, t: ArrayLike, y: ArrayLike, p: Values) -> EventResults[jax.Array]:
+        """Every condition, and every new value."""
+        return _replayed(self.traced_events, self._arguments(t, y, p))
+
     def event_targets(self, name: str) -> tuple[str, ...]:
         """The names of the states and parameters that this event sets."""
         return tuple(self.traced_events.out_info["sets"][name])
@@ -249,14 +253,14 @@ class Equations:
 
     def _events_as_written(self, t: jax.Array, y: jax.Array, p: Values) -> EventResults[jax.Array]:
         model = self.model
-        conditions = []
+        truths = []
         sets: dict[str, dict[str, jax.Array]] = {}
         for name, event in model.events.items():
-            conditions.append(as_condition(model, name, self._call(event.when, t, y, p)))
+            truths.append(as_condition(model, name, self._call(event.when, t, y, p)))
             sets[name] = {}
             for target, given in checked_targets(model, name, self._call(event.sets, t, y, p)).items():
                 sets[name][target] = in_shape_of_target(model, name, target, _as_real(given, event.sets, target))
-        return EventResults(conditions=jnp.stack(conditions) if conditions else jnp.zeros(0), sets=sets)
+        return EventResults(conditions=jnp.array(truths, float), sets=sets, truths=truths)
 
     # ---- Recording
 
@@ -288,13 +292,9 @@ class Equations:
             found.append(self.traced_derivative)
         if not self.event_names:
             return found
-
-        def events(t: jax.Array, y: jax.Array, p: Values) -> EventResults[jax.Array]:
-            return _replayed(self.traced_events, self._arguments(t, y, p))
-
         found.append(self.traced_events)
         if _HAND_WRITTEN_DERIVATIVE.search(str(self.traced_events.jaxpr)):
-            found.append(record(lambda *x: jax.jvp(events, x, x), *self._example))
+            found.append(record(lambda *x: jax.jvp(self.all_events, x, x), *self._example))
         return found
 
     @property

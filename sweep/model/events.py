@@ -21,14 +21,16 @@ class EventResults(TypedDict, Generic[_Leaf]):
 
     conditions: (event,), 1.0 where the condition holds and 0.0 where it does not.
     sets: by event, and then by state or parameter, the new value in that one's own shape.
+    truths: the conditions one by one, as truth values.
     """
 
     conditions: _Leaf
     sets: dict[str, dict[str, _Leaf]]
+    truths: list[_Leaf]
 
 
 def as_condition(model: Definition, event: str, returned: object) -> jax.Array:
-    """What `when` returned, as 0.0 or 1.0."""
+    """What `when` returned, as one truth value."""
     where = f'{line_of(model.events[event].when)} `when` of the event "{event}"'
     if not isinstance(returned, bool | np.bool_ | np.ndarray | jax.Array) or jnp.asarray(returned).dtype != bool:
         if isinstance(returned, list | tuple):
@@ -41,7 +43,7 @@ def as_condition(model: Definition, event: str, returned: object) -> jax.Array:
             f"{where} returns conditions in the shape {condition.shape}, but an event has one. Compare a sum or one"
             " element, or write jnp.any(...) or jnp.all(...)."
         )
-    return condition.reshape(()).astype(float)
+    return condition.reshape(())
 
 
 def checked_targets(model: Definition, event: str, returned: object) -> Mapping[str, object]:

@@ -158,12 +158,14 @@ def lumps(equations: Equations, names: Collection[str], varying: Collection[str]
 def _ended_products(equations: Equations, varying: Collection[str]) -> list[_Powers]:
     inputs = [_Term(), _Term()]  # the time and the state
     for name in sorted(equations.defaults):  # JAX orders a dict by key
-        if name in varying or np.ndim(equations.defaults[name]) > 0:
+        if name in varying or name in equations.set_parameters or np.ndim(equations.defaults[name]) > 0:
             inputs.append(_Term())
         else:
             inputs.append(_parameter(name))
     reader = _Reader()
     results = interpret(equations.traced.jaxpr, inputs, no_rule, reader.operation, reader.constant)
+    if equations.event_names:
+        results += interpret(equations.traced_events.jaxpr, inputs, no_rule, reader.operation, reader.constant)
     return reader.ended + [term.powers for term in results]
 
 

@@ -24,7 +24,7 @@ from sweep.base import toolchain
 from .equations import RECIPE, Equations, Results
 from .jax_compat import Operand, Program, body_of, constants_of, function_source
 from .operations import inner_programs
-from .recording import as_numbers, spelled_out
+from .recording import as_numbers, on_host, spelled_out
 
 _KEPT_BITS = 30  # nine digits: far below the solver's tolerance, and far above round-off
 _POINTS = 32
@@ -136,6 +136,7 @@ def _values(equations: Equations, start: float, end: float) -> list[list[float] 
     size_if_empty = sizes.max() or 1.0
     sizes = np.where(sizes > 0, sizes, size_if_empty)
 
+    all_events = jax.jit(equations.all_events)
     found: list[list[float] | None] = []
     for point, share_of_time in enumerate(_scattered(_POINTS, 0)):
         depths = _scattered(equations.size, _POINTS + point * equations.size)
@@ -143,20 +144,22 @@ def _values(equations: Equations, start: float, end: float) -> list[list[float] 
         t = start + share_of_time * (end - start)
         try:
             results = equations.evaluate(y, equations.defaults, t)
+            with on_host():
+                of_events = jax.device_get(all_events(t, y, equations.defaults)) if equations.event_names else None
         except jax.errors.JaxRuntimeError:  # the model has a check of its own, and refuses this point
             found.append(None)
         else:
-            found.append(_sum_and_scale(equations, results))
+            found.append(_sum_and_scale(equations, results, of_events))
     return found
 
 
-def _sum_and_scale(equations: Equations, results: Results[np.ndarray]) -> list[float] | None:
+def _sum_and_scale(equations: Equations, results: Results[np.ndarray], of_events: object) -> list[float] | None:
     """A weighted sum of all results, and the same of their sizes. None if they are not finite."""
     counted = dict(results)
     if not callable(equations.model.initial):
         # The starting state would drown small rates, and where it is constant it is among the numbers already.
         del counted["initial"]
-    flat = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(counted)])
+    flat = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves([counted, of_events])])
     # The weights differ, or else the flows out of one state and into another would cancel.
     terms = flat * (1 + _scattered(flat.size, 0))
     if not np.isfinite(terms).all():

@@ -5,6 +5,7 @@ it is being loaded from a file: then that waits until they are first used.
 """
 
 import contextlib
+import copy
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
@@ -156,6 +157,15 @@ class Model:
                 f'parameter "initial_{name}" has the name of the starting value of {name}, but initial does not read'
                 f' it. Rename it, or write initial=lambda p: {{"{name}": p.initial_{name}, ...}}.'
             )
+
+
+def without_events(model: Model) -> Model:
+    """The model as R0 and the equilibria see it."""
+    if not model.events:
+        return model
+    plain = copy.copy(model)  # which leaves the equations behind
+    plain.events = {}
+    return plain
 
 
 def start_at(model: Model, parameters: Mapping[str, object]) -> object:

@@ -2,6 +2,8 @@
 
 Each property asks `influence.follow` one question: with these states empty, what can moving those states change?
 The answers hold everywhere, so results may rely on them. `probing` is the counterpart that looks at numbers.
+
+All of this is about the field between events. An event may set any state, and read one that is a counter here.
 """
 
 import functools
@@ -104,6 +106,11 @@ class Structure:
     def receivers(self) -> np.ndarray:
         """A mask of the states that new infections enter."""
         return self._anywhere["new"].value != 0  # true for NaN, the unknown value, too
+
+    @functools.cached_property
+    def is_moving(self) -> np.ndarray:
+        """A mask of the states whose rate may be other than 0."""
+        return self._anywhere["rates"].value != 0
 
     @functools.cached_property
     def counters(self) -> np.ndarray:
