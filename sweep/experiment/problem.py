@@ -220,7 +220,7 @@ class Problem:
             targets.append(change.target)
         if request.bifurcation is not None:
             targets.append(request.bifurcation)
-        return {target.name for target in targets} | set(self.space.moved_elsewhere)
+        return {target.name for target in targets} | {*self.space.moved_elsewhere, *self.model.equations.set_parameters}
 
     def subject_shape(self, subject: str | Target) -> tuple[int, ...]:
         """The shape of a state, an observable or a target. `incidence` and `Rt` are single numbers."""

@@ -170,7 +170,8 @@ def _modest_steps(problem: Problem) -> int:
 
     span = problem.time.length
     steps_a_time_unit = _STEPS_A_TIME_UNIT
-    if has_kinks(problem.model.equations) or problem.interventions.reacting:
+    equations = problem.model.equations
+    if has_kinks(equations) or equations.event_names or problem.interventions.reacting:
         steps_a_time_unit = _KINKED_STEPS_A_TIME_UNIT
     for_length = max(steps_a_time_unit * span, _STEPS_A_GENERATION * generations(problem))
     for_length = min(for_length, _MOST_STEPS_FOR_LENGTH)

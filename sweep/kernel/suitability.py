@@ -107,6 +107,7 @@ def _check_jumps_in_time(problem: Problem, survey: Survey) -> list[str]:
         directions = {target.name for target in problem.request.directions}
         for target in problem.request.directions:
             directions |= {moved.name for moved in problem.space.derived.moved_by(target, problem.model)}
+        directions.update(problem.model.equations.set_parameters)  # an event may hand any direction on to these
         moving_a_jump: set[str] = set()
         for jump in jumps:
             moving_a_jump |= directions & jump.names

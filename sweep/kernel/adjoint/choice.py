@@ -68,7 +68,7 @@ def _can_be_reversed(blueprint: Blueprint) -> bool:
     """Whether every jump is at a time that no direction moves, and JAX can transpose the model."""
     if blueprint.boundaries.count or blueprint.jumps_in_time or blueprint.jumps_with_state:
         return False
-    if blueprint.switched.survey.hidden_jumps:
+    if blueprint.switched.survey.hidden_jumps or blueprint.has_events:
         return False
     problem = blueprint.problem
     values = given_values(problem, jnp.ones(len(problem.space.inputs)))  # only their shapes matter here

@@ -10,12 +10,12 @@ import numpy as np
 
 from sweep.experiment.kinds import Tracks
 from sweep.experiment.problem import Output, Problem
-from sweep.model.dependence import Role
+from sweep.model.dependence import STATE, Role
 from sweep.model.targets import Target
 
 from ..steady.compartments import Compartments
 from .boundaries import Boundaries
-from .own_switches import Switched
+from .own_switches import CONDITIONS, Switched
 from .tangents import plan_tangents
 from .timeline import Timeline
 
@@ -38,6 +38,7 @@ class Blueprint:
     directions: what outputs are differentiated to by tangents; empty if no output of this stage is.
     tangents: one for each row of z after the first.
     switched: the model's rates and the subjects, as the solver evaluates them.
+    has_hidden_events: whether a condition may turn at no switch and no boundary, as `floor(y.I) == 3` does.
     """
 
     def __init__(self, problem: Problem, tape: int = 0) -> None:
@@ -66,7 +67,13 @@ class Blueprint:
         self.boundaries = Boundaries(problem, self.switched, self.timeline)
         self.jumps_in_time = Role.jump_in_time in self.switched.survey.roles
         self.jumps_with_state = Role.jump_with_state in self.switched.survey.roles
-        self.has_switches = self.jumps_in_time or self.timeline.size > 0
+        self.has_events = self.switched.has_events
+        self.has_hidden_events = False
+        if self.has_events:
+            conditions = self.switched.depends_on(CONDITIONS)
+            may_hide_in_time = conditions.degree and self.switched.survey.hidden_jumps
+            self.has_hidden_events = STATE in conditions.names or bool(may_hide_in_time)
+        self.has_switches = self.jumps_in_time or self.timeline.size > 0 or self.has_hidden_events
 
         self.compartments: Compartments | None = None
         if RT in self.subjects:

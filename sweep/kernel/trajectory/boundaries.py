@@ -50,6 +50,7 @@ class Boundaries:
 
     count: their number.
     are_the_models: a mask of the model's own.
+    are_idle: a mask of those that only the conditions of events read, so that no rate changes at them.
     subjects: what the margins are made from.
     """
 
@@ -60,6 +61,7 @@ class Boundaries:
 
         self.count = self._own_count + len(self._reacting)
         self.are_the_models = np.arange(self.count) < self._own_count
+        self.are_idle = self.are_the_models & (np.arange(self.count) >= switched.without_events.boundaries)
         self.subjects = problem.interventions.subjects
         if self._own_count:
             self.subjects = [MARGINS, *self.subjects]
@@ -70,9 +72,9 @@ class Boundaries:
         return Sides(jnp.where(self.are_the_models, zeros, -1.0), zeros, zeros, zeros)
 
     def are_sharp(self, p: Values) -> jax.Array:
-        """A mask of those that switch on and off at the same place, as all the model's own do."""
+        """A mask of those that switch a rate on and off at the same place, as the model's own do."""
         of_changes = [read(p, change.threshold) == read(p, change.release) for change in self._reacting]
-        return jnp.concatenate([jnp.ones(self._own_count, bool), jnp.array(of_changes, bool)])
+        return jnp.concatenate([~self.are_idle[: self._own_count], jnp.array(of_changes, bool)])
 
     def signs_of_model(self, signs: jax.Array) -> jax.Array:
         return signs[: self._own_count]

@@ -25,6 +25,8 @@ from .system import Mode, System
 # taken back along the slope, which leaves an error of its square. Empirical: the polynomial seldom misses by more.
 _OVERSHOOT = 30.0
 _MOST_OVERSHOOT = 1e-4
+# With events, what is saved or switched within the overshoot would be wrong by a whole jump. It costs a step or two.
+_OVERSHOOT_WITH_EVENTS = 1e-9
 _INSTANT = 1e-13  # of the time span and the time: some hundreds of floats
 _ROUGHEST = 100.0  # the squared error up to which a step's polynomial is worth aiming by
 _ITERATIONS = 10  # empirical; if they do not suffice, the aimed step is aimed again
@@ -67,6 +69,8 @@ class Locator:
         self._system = system
         self._method = method
         self._share = jnp.minimum(_OVERSHOOT * rtol, _MOST_OVERSHOOT)
+        if system.blueprint.has_events:
+            self._share = jnp.minimum(self._share, _OVERSHOOT_WITH_EVENTS)
         self._jitted_with_slope = jax.jit(self._with_slope)
 
     def ends(self, step: Step) -> Ends:

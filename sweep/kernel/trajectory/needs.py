@@ -11,7 +11,7 @@ from sweep.model.probing import Probe, ordinary_values
 from sweep.model.structure import Structure
 
 from .blueprint import RT, Blueprint, subjects_of
-from .sources import as_mask, described_results
+from .sources import as_mask, described_results, states_read_by_events
 
 # What is read wherever the subject happens to be, which may be far below the largest size that it has had.
 _READ_AT_ANY_SIZE = Tracks.end | Tracks.saved_times | Tracks.minimum
@@ -60,7 +60,9 @@ class Needs:
         names_no_infected = not equations.infected.any()
         divides_by_built_in = any(output.subject in built_in for output in divisors)
         watched_by_changes = _states_read_by(equations, blueprint.problem.interventions.subjects)
-        set_off_switches = watched_by_changes | blueprint.switched.states_in_margins()
+        set_off_switches = (
+            watched_by_changes | blueprint.switched.states_in_margins() | states_read_by_events(equations)
+        )
         relative = read | set_off_switches | names_no_infected | divides_by_built_in
 
         structure = Structure(equations, equations.defaults, equations.defaults)

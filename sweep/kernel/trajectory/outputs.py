@@ -123,7 +123,7 @@ def all_results(system: System, solved: Solved, second: bool) -> Results:
         results |= _read(system, output, quantities_at_end(system, solved, output))
         is_defined &= jnp.isfinite(results[output.name]).all()
 
-    if blueprint.directions and blueprint.jumps_with_state:
+    if blueprint.directions and (blueprint.jumps_with_state or blueprint.has_hidden_events):
         # The tangents leave out how the moment of such a jump moves, so they are wrong once one has been crossed.
         has_jumped = Trouble.jumped.is_in(solved.troubles)
         names_of_values = {output.name for output in blueprint.outputs}

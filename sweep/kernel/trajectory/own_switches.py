@@ -8,6 +8,7 @@ This works on the traced program of the model. `sweep.model.dependence` gives ea
 module runs the program again, treating the operations by their roles.
 """
 
+import functools
 import math
 from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.extend.core import JaxprEqn
 
 from sweep.model.dependence import STATE, Degree, Dependence, Role, Survey, is_opaque, survey
@@ -31,6 +33,12 @@ from .sources import any_arguments, as_mask
 # No name of a user's has a space.
 SIGNS = "signs of the boundaries"  # a further parameter
 MARGINS = "margins of the boundaries"  # a further subject
+CONDITIONS = "conditions of the events"  # a further subject
+
+# A switch that must not show at its own time τ comes later by this share of τ, which is a few floats, and by a time
+# that is tiny in any unit, since τ may be 0.
+_LATE_SHARE = 2.0**-50
+_LATE_TIME = 1e-30
 
 
 class _Comparison(NamedTuple):
@@ -46,6 +54,11 @@ _AtSwitch = Callable[[_Comparison], jax.Array]
 _Visitor = Callable[[Role, JaxprEqn, list[jax.Array]], None]
 
 
+def just_after(time: Time) -> jax.Array:
+    """A time that is later by next to nothing, with the same derivatives."""
+    return time + lax.stop_gradient(_LATE_SHARE * jnp.abs(time) + _LATE_TIME)
+
+
 def _as_written(comparison: _Comparison) -> jax.Array:
     return comparison.as_written
 
@@ -57,22 +70,37 @@ class Switched:
     count: the number of switches.
     boundaries: how many `comparisons` has found. There are none unless it is made `with_boundaries`. If there are
         any, the parameters must have their `SIGNS`, and the subjects have their `MARGINS`.
+    has_events: whether the subjects have the `CONDITIONS` of events, if it is made `with_boundaries` and `with_events`.
+    without_events: the same but for those conditions. Its boundaries are the first of this one's.
 
     Powers and roots have the derivatives of `guards`, if it is `guarded`.
     """
 
     def __init__(
-        self, equations: Equations, subjects: Sequence[str], with_boundaries: bool = False, guarded: bool = True
+        self,
+        equations: Equations,
+        subjects: Sequence[str],
+        with_boundaries: bool = False,
+        guarded: bool = True,
+        with_events: bool = True,
     ) -> None:
         self._guarded = guarded
         self._subjects = list(subjects)
         self._defaults = dict(equations.defaults)
         self._any_state = np.zeros(equations.size)  # for results that do not depend on the state
 
+        self.has_events = with_boundaries and with_events and bool(equations.event_names)
+        self.without_events = self
+        if self.has_events:
+            self.without_events = Switched(equations, subjects, with_boundaries, guarded, with_events=False)
+            self._subjects.append(CONDITIONS)
+
         def rates_and_subjects(t: jax.Array, y: jax.Array, p: Values) -> list[jax.Array]:
             results = [equations.rates(t, y, p)]
             for subject in subjects:
                 results.append(equations.observe(subject, t, y, p))
+            if self.has_events:
+                results.append(equations.event_conditions(t, y, p))
             return results
 
         # Opening each `lax.cond` shows the comparisons inside it.
@@ -86,13 +114,20 @@ class Switched:
             self._take_out(Comparisons(self._program, self.survey.roles))
         self.count = sum(math.prod(shape) for shape in self.survey.comparisons if shape is not None)
 
-    def __call__(self, t: Time, y: jax.Array, p: Values, passed: jax.Array) -> tuple[jax.Array, dict[str, jax.Array]]:
-        """The rates, and the subjects by name. `passed` is a mask of the switches that the solver has flipped."""
+    def __call__(
+        self, t: Time, y: jax.Array, p: Values, passed: jax.Array | None
+    ) -> tuple[jax.Array, dict[str, jax.Array]]:
+        """The rates, and the subjects by name.
+
+        passed: a mask of the switches that the solver has flipped. Without it, the time is compared as it is written.
+        """
         slopes = jnp.zeros(0)
         if self.count:
             _, slopes = self._lines(p)
 
         def by_flag(comparison: _Comparison) -> jax.Array:
+            if passed is None:
+                return comparison.as_written
             slope = slopes[comparison.positions]
             # A rising line is above zero after its switch, and a falling one before it. A level one never flips.
             holds = passed[comparison.positions] == (slope > 0)
@@ -103,11 +138,19 @@ class Switched:
         return rates, dict(zip(self._subjects, subjects, strict=True))
 
     def times(self, p: Values) -> jax.Array:
-        """(switch,): when each flips; infinite if never."""
+        """(switch,): when each flips; infinite if never. With events, t > 5 flips just after t >= 5 does."""
         offsets, slopes = self._lines(p)
         is_level = slopes == 0
         divisors = jnp.where(is_level, 1.0, slopes)
-        return jnp.where(is_level, jnp.inf, -offsets / divisors)
+        times = jnp.where(is_level, jnp.inf, -offsets / divisors)
+        if not self.has_events:
+            return times
+        is_late = (self._are_strict == (slopes > 0)) & jnp.isfinite(times)
+        return jnp.where(is_late, just_after(times), times)
+
+    def depends_on(self, subject: str) -> Dependence:
+        """What the subject depends on, once the switches and the boundaries are taken out."""
+        return self.survey.results[1 + self._subjects.index(subject)]
 
     def pieces(self, roles: Collection[Role], t: Time, y: jax.Array | np.ndarray, p: Values) -> jax.Array:
         """A vector that changes whenever an operation with one of these roles passes from one piece to the next."""
@@ -123,7 +166,10 @@ class Switched:
 
     def sides(self, t: Time, y: jax.Array, p: Values) -> list[jax.Array]:
         """For each kink, such as `jnp.minimum` makes, on which side of it these arguments lie."""
-        return sides(self._program, self._arguments(t, y, p))
+        plain = self.without_events  # a condition bends no rate
+        if self.has_events and plain.boundaries:
+            p = p | {SIGNS: p[SIGNS][: plain.boundaries]}
+        return sides(plain._program, plain._arguments(t, y, p))
 
     def states_in_margins(self) -> np.ndarray:
         """A mask of the states that the margins may be made of."""
@@ -132,6 +178,18 @@ class Switched:
             return np.zeros(size, bool)
         *_, margins = follow(self._program, any_arguments(size, self._defaults))
         return as_mask(margins.sources, size)
+
+    @functools.cached_property
+    def _are_strict(self) -> np.ndarray:
+        """A mask of the switches that are written with < or >, and so do not hold at their own times."""
+        are_strict: list[bool] = []
+
+        def collect(comparison: _Comparison) -> jax.Array:
+            are_strict.extend([comparison.operation.primitive.name in ("gt", "lt")] * comparison.as_written.size)
+            return comparison.as_written
+
+        jax.eval_shape(lambda t, y, p: self._run(t, y, p, collect), 0.0, self._any_state, self._defaults)
+        return np.array(are_strict)
 
     def _surveyed(self) -> Survey:
         of_time = Dependence(Degree.affine)

@@ -5,11 +5,13 @@ A parameter moves the time τ at which the margin m reaches zero, and with it th
     dτ/dp = -(∂m/∂y s⁻ + ∂m/∂p) / (dm/dt),        s⁺ = s⁻ + (f⁻ - f⁺) dτ/dp.
 
 Whatever jumps may carry other margins past zero. Those boundaries then *settle* on their new sides at the same moment.
+After that the `events` that are due happen, and boundaries settle again, until all is quiet.
 
 A solve ends, by way of a NaN in z, if its switches set each other off without end. It also ends if it must slide and
 this kernel has no code for that. Its troubles say which.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -22,6 +24,7 @@ from sweep.model.equations import Values
 from ..compiler_hints import rarely
 from .arrays import delays, of_chosen, without_round_off
 from .boundaries import FIRST_ORDER, NOT_SLIDING, SECOND_ORDER, Sides
+from .events import Causes, Events
 from .locating import Finding, instant_at, trespasses
 from .step import Step
 from .switches import Instant, Switches
@@ -36,6 +39,7 @@ _SLIGHT = 1e-9  # a push back that is this share of the speed of arrival is take
 _SWING = 1e-4  # of the time span: how long a changed slope is given to move a margin by more than round-off
 _MANY_CROSSINGS = 40  # of one boundary. They may be the swings that lead to sliding, so the other kernel takes over
 _MOST_ROUNDS = 16  # of settling. Each lets one more switch be set off by another
+_LONGEST_CASCADE = 1000  # rounds of events at one moment, each set off by the one before
 _DRIFT = 100.0  # times rtol, as a share of its size: how far a margin may move while the solution slides
 _LEAST_DRIFT = 1e-9
 
@@ -62,6 +66,14 @@ class _Settling(NamedTuple):
     rounds: jax.Array
 
 
+class _Cascade(NamedTuple):
+    passed: Passed
+    are_due: jax.Array  # (event,)
+    moments: jax.Array  # (row, event)
+    excused: jax.Array  # (boundary,)
+    rounds: jax.Array
+
+
 def _sides_of(mode: Mode) -> Sides:
     assert mode.sides is not None
     return mode.sides
@@ -76,21 +88,24 @@ class Passages:
         self._boundaries = system.blueprint.boundaries
         self._rtol = rtol
         self._jitted_settled = jax.jit(self._settled)
+        self.events = Events(system) if system.blueprint.has_events else None
+        self._jitted_cascade = jax.jit(self._cascade)
 
     def started(self, first: Instant) -> Instant:
         """The instant after all that is due at the start. Reacting changes wait for what the timeline does then."""
-        if not self._boundaries.count:
-            return self._switches.fire(first)
         are_changes = jnp.asarray(~self._boundaries.are_the_models)
-        sides, _ = self._jitted_settled(first.t, first.z[0], first.mode, are_changes)
-        first = first._replace(mode=first.mode._replace(sides=sides))
+        mode = first.mode if self.events is None else self._switches.as_run_starts(first.mode)
+        if self._boundaries.count:
+            sides, _ = self._jitted_settled(first.t, first.z[0], mode, are_changes)
+            mode = mode._replace(sides=sides)
+            first = first._replace(mode=first.mode._replace(sides=sides))
+        if self.events is not None:
+            first = first._replace(mode=self.events.armed(first.mode, first._replace(mode=mode)))
         after, _ = self._after_switches(first, excused=jnp.zeros_like(are_changes))
         return after
 
     def fire(self, before: Instant) -> Passed:
         """The instant after the switches of the timeline that are due, and after all that they set off."""
-        if not self._boundaries.count:
-            return Passed(self._switches.fire(before), jnp.zeros((), int))
         return self._after_switches(before, excused=self._are_due_already(before))
 
     def arrival(self, step: Step, z: jax.Array, mode: Mode, finding: Finding) -> Arrival:
@@ -119,13 +134,13 @@ class Passages:
         has_run_out = abs(y) < -_RUN_OUT * instant * slope[0]
         z = (z + shift * slope).at[0].set(jnp.where(has_run_out, 0.0, y))
 
-        def margins_of_row(y: jax.Array, p: Values) -> jax.Array:
-            return self._system.margins(t, y, mode, p)
-
         # Sliding ends without a jump, so its time does not matter to the tangents.
-        tangents = of_chosen(chosen, self._system.lift(margins_of_row, z))
+        tangents = of_chosen(chosen, self._margin_rows(t, z, mode))
         margin_slope = of_chosen(chosen, self._margin_slopes(t, z[0], mode))
-        moment = jnp.where(is_crossing & (tangents != 0), -tangents / margin_slope, 0.0).at[0].set(t)
+        moves = is_crossing
+        if self._boundaries.are_idle.any():  # leaving a margin of 0 may set an event off
+            moves |= (chosen & self._boundaries.are_idle).any() & (margin_slope != 0)
+        moment = jnp.where(moves & (tangents != 0), -tangents / margin_slope, 0.0).at[0].set(t)
         return Arrival(Instant(z, mode, moment), chosen, speed)
 
     def cross(self, before: Instant, chosen: jax.Array, speed: jax.Array) -> Passed:
@@ -133,6 +148,8 @@ class Passages:
         t = before.t
         y = before.z[0]
         old = _sides_of(before.mode)
+        if self._boundaries.are_idle.any():
+            chosen |= self._are_reached_too(before)
         is_crossing = chosen & (old.signs != 0) & ~old.are_sliding
         is_sharp = is_crossing & self._boundaries.are_sharp(self._system.values)
         sizes = self._sizes(t, y, before.mode)
@@ -153,7 +170,8 @@ class Passages:
             sides = jax.tree.map(lambda new, kept: jnp.where(orders != NOT_SLIDING, new, kept), sliding, sides)
             z = self._without_ripple(z, before, sides, orders == SECOND_ORDER)
 
-        after, troubles = self._settling(before, sides, z, self._are_due_already(before) & ~chosen)
+        excused = self._are_due_already(before) & ~chosen
+        after, troubles = self._settling(before, sides, z, excused)
         # Of a reacting change that has carried its own subject back past the other level.
         is_undone = is_crossing & ~self._boundaries.are_the_models & (_sides_of(after.mode).signs == old.signs)
         if self._system.slides:
@@ -163,7 +181,11 @@ class Passages:
         else:
             must_slide = is_pushed_back | (sides.crossings > _MANY_CROSSINGS)
             ending = Trouble.contradicted.where(is_undone.any()) | Trouble.must_slide.where(must_slide.any())
-        return Passed(after, troubles).ended_by(ending)
+        passed = Passed(after, troubles).ended_by(ending)
+        if self.events is None:
+            return passed
+        causes = self._as_causes(before, passed.after, is_crossing)
+        return self._jitted_cascade(passed, self.events.moments(passed.after, causes), excused)
 
     def slides_unsoundly(self, step: Step) -> jax.Array:
         """Whether the step's end is on a mixture that is not the one solution."""
@@ -216,15 +238,92 @@ class Passages:
             jump = system.rates_on_one_side(t, z[0], mode._replace(sides=other_side))
             jump -= system.rates_on_one_side(t, z[0], mode)
             _, response = jax.jvp(lambda y: slope_of_row(y, system.values), (z[0],), (jump,))
-            return z - system.lift(slope_of_row, z)[:, None] / response * jump
+            return z - system.lift(slope_of_row, z, mode)[:, None] / response * jump
 
         return rarely(chosen.any(), projected, z)
+
+    # ---- Events
+
+    def _are_reached_too(self, before: Instant) -> jax.Array:
+        """A mask of the idle boundaries that are all but reached. Their events are due together with the others."""
+        signs = _sides_of(before.mode).signs
+        distances = signs * self._system.margins(before.t, before.z[0], before.mode)
+        speeds = -signs * self._margin_slopes(before.t, before.z[0], before.mode)
+        is_near = (speeds > 0) & (distances <= _BEYOND * instant_at(self._system, before.t) * speeds)
+        leaves_zero = (signs == 0) & (self._system.margins(before.t, before.z[0], before.mode) != 0)
+        return self._boundaries.are_idle & (is_near | leaves_zero)
+
+    def _as_causes(self, before: Instant, after: Instant, are_crossed: jax.Array) -> Causes:
+        """These boundaries, each with the moment at which it alone would be reached."""
+        old = _sides_of(before.mode)
+        new = _sides_of(after.mode)
+        rows = self._margin_rows(before.t, before.z, before.mode)
+        moments = jnp.where(rows != 0, -rows / self._margin_slopes(before.t, before.z[0], before.mode), 0.0)
+
+        def undone(mask: jax.Array) -> Mode:
+            return after.mode._replace(sides=jax.tree.map(functools.partial(jnp.where, mask), old, new))
+
+        return Causes(are_crossed, moments, undone)
+
+    def _cascade(self, passed: Passed, moments: jax.Array, excused: jax.Array) -> Passed:
+        """What follows once the events that are due have happened, and all those that they set off."""
+        events = self.events
+        assert events is not None
+
+        def one_round(old: _Cascade) -> _Cascade:
+            before = old.passed.after
+            after = self._switches.after_events(events.applied(before, old.are_due, old.moments))
+            settled, excused = self._settled_after_events(before, after, events.set_columns(old.are_due), old.excused)
+            after, are_due = events.looked_at(settled.after)
+            runs_away = events.repeat_too_soon(before, old.are_due)
+            troubles = old.passed.troubles | settled.troubles | Trouble.contradicted.where(runs_away)
+            return _Cascade(Passed(after, troubles), are_due, events.moments(after), excused, old.rounds + 1)
+
+        def goes_on(cascade: _Cascade) -> jax.Array:
+            return cascade.are_due.any() & (cascade.rounds < _LONGEST_CASCADE) & (cascade.passed.troubles == 0)
+
+        after, are_due = events.looked_at(passed.after)
+        first = _Cascade(Passed(after, passed.troubles), are_due, moments, excused, jnp.zeros((), int))
+        last = lax.while_loop(goes_on, one_round, first)
+        is_endless = last.are_due.any() & (last.rounds >= _LONGEST_CASCADE)
+        return last.passed.ended_by(last.passed.troubles | Trouble.contradicted.where(is_endless))
+
+    def _settled_after_events(
+        self, before: Instant, after: Instant, are_set: jax.Array, excused: jax.Array
+    ) -> tuple[Passed, jax.Array]:
+        """What follows events that have set the masked states, and the boundaries that are still excused."""
+        if not self._boundaries.count:
+            return Passed(after, jnp.zeros((), int)), excused
+        margins = self._system.margins(after.t, after.z[0], after.mode)
+        excused &= margins == self._system.margins(before.t, before.z[0], before.mode)
+
+        # A state that has run out is at exactly 0 already. An event that sets it to 0 still puts it on that boundary.
+        reads_a_set_state = jnp.isnan(
+            self._system.margins(after.t, jnp.where(are_set, jnp.nan, after.z[0]), after.mode)
+        )
+        sides = self._knocked_off(before, after)
+        is_on_it = self._boundaries.are_idle & reads_a_set_state & (margins == 0)
+        sides = sides._replace(signs=jnp.where(is_on_it, 0.0, sides.signs))
+        return self._settling(after, sides, after.z, excused), excused
 
     # ---- Settling
 
     def _after_switches(self, before: Instant, excused: jax.Array) -> Passed:
         after = self._switches.fire(before)
-        return self._settling(after, self._knocked_off(before, after), after.z, excused)
+        passed = Passed(after, jnp.zeros((), int))
+        if self._boundaries.count:
+            passed = self._settling(after, self._knocked_off(before, after), after.z, excused)
+        if self.events is None:
+            return passed
+
+        mode = passed.after.mode
+        timeline = self._system.blueprint.timeline
+        causes = None
+        if timeline.are_the_models.any():
+            have_fired = timeline.are_the_models & (mode.counts > before.mode.counts)
+            moments = self._switches.moments(before.mode)
+            causes = Causes(have_fired, moments, lambda mask: mode._replace(counts=mode.counts - mask))
+        return self._jitted_cascade(passed, self.events.moments(passed.after, causes), excused)
 
     def _settling(self, before: Instant, sides: Sides, z: jax.Array, excused: jax.Array) -> Passed:
         """The instant with these sides and the values of `z`, once all that is due has settled."""
@@ -258,6 +357,8 @@ class Passages:
 
     def _are_due_already(self, before: Instant) -> jax.Array:
         """A mask of those that the solution has just passed by itself. Each gets its own moment, in the next step."""
+        if not self._boundaries.count:
+            return jnp.zeros(0, bool)
         is_due = trespasses(self._system, before.t, before.z[0], before.mode) > 0
         return is_due & (_sides_of(before.mode).signs != 0)
 
@@ -298,6 +399,10 @@ class Passages:
         return sides._replace(signs=jnp.where(lands_on_it, 0.0, sides.signs))
 
     # ---- Margins
+
+    def _margin_rows(self, t: jax.Array, z: jax.Array, mode: Mode) -> jax.Array:
+        """(row, boundary): the margins with their tangents."""
+        return self._system.lift(lambda y, p: self._system.margins(t, y, mode, p), z, mode)
 
     def _margin_slopes(self, t: jax.Array, y: jax.Array, mode: Mode) -> jax.Array:
         rates = self._system.plain_rates(t, y, mode)

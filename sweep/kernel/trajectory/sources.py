@@ -29,6 +29,15 @@ def described_results(equations: Equations, empty: np.ndarray | bool = False) ->
     return Described(results["rates"], results["new"], results["observables"])
 
 
+def states_read_by_events(equations: Equations) -> np.ndarray:
+    """A mask of the states that conditions or new values are made of."""
+    mask = np.zeros(equations.size, bool)
+    if equations.event_names:
+        for result in follow(equations.traced_events.jaxpr, any_arguments(equations.size, equations.defaults)):
+            mask |= as_mask(result.sources, equations.size)
+    return mask
+
+
 def any_arguments(size: int, parameters: Values, empty: np.ndarray | bool = False) -> list[Influence]:
     """The flat (t, y, p) of a program with `size` states. Each may have any value, but the `empty` states are 0."""
     own_bits = np.array([1 << state for state in range(size)], object)

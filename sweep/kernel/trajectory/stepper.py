@@ -8,6 +8,7 @@ In their order:
 4. The watchers see the step (`watching`).
 5. In the first try, states that sink too low are held (`troughs`).
 6. If the step ends on a switch, that fires (`switches`). If it ends on a boundary, that is passed (`passages`).
+   Either may set `events` off.
 
 Whatever must outlast a step lives in the `SolverState`, which diffrax rolls back when the controller rejects the step.
 A part that the problem cannot need is left out while tracing, and one that is seldom needed is a branch, by `rarely`.
@@ -16,6 +17,7 @@ A part that the problem cannot need is left out while tracing, and one that is s
 # diffrax declares wider types than it passes to this solver, and than this solver passes back to it.
 # mypy: disable-error-code="override, arg-type"
 
+import functools
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple, cast
 
@@ -25,7 +27,7 @@ import jax
 import jax.numpy as jnp
 
 from ..compiler_hints import once, rarely
-from .arrays import Time
+from .arrays import Time, fixed_moment
 from .burn_in import without_burn_in
 from .control import StepReport, is_kept, just_before
 from .dense_output import Dense
@@ -74,6 +76,14 @@ class _Outcome(NamedTuple):
     solver_state: SolverState
 
 
+class _Sequel(NamedTuple):
+    """What holds after the events at a step's end. The step may yet save that time, as it does the end of the run."""
+
+    since: jax.Array
+    states: jax.Array  # (row, state)
+    mode: Mode
+
+
 class _WithMode(diffrax.AbstractLocalInterpolation):
     """The dense output of z, together with the mode, which is constant within the step."""
 
@@ -81,9 +91,15 @@ class _WithMode(diffrax.AbstractLocalInterpolation):
     t1: Time  # type: ignore[misc]
     of_z: diffrax.AbstractLocalInterpolation
     mode: Mode
+    sequel: _Sequel | None
 
     def evaluate(self, t0: Time, t1: None = None, left: bool = True) -> ZAndMode:
-        return self.of_z.evaluate(t0), self.mode
+        z = self.of_z.evaluate(t0)
+        if self.sequel is None:
+            return z, self.mode
+        since, states, later_mode = self.sequel
+        later_z = jnp.concatenate([states, z[:, states.shape[1] :]], axis=1)
+        return jax.tree.map(functools.partial(jnp.where, t0 >= since), (later_z, later_mode), (z, self.mode))
 
 
 class Stepper(diffrax.AbstractAdaptiveSolver):
@@ -104,8 +120,8 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
     def interpolation_cls(self) -> Callable[..., _WithMode]:
         """What diffrax calls with the third result of `step`, to save series between the step's ends."""
 
-        def interpolation(t0: Time, t1: Time, dense: Dense, mode: Mode) -> _WithMode:
-            return _WithMode(t0, t1, dense.for_saving(self.method, t0, t1), mode)
+        def interpolation(t0: Time, t1: Time, dense: Dense, mode: Mode, sequel: _Sequel | None = None) -> _WithMode:
+            return _WithMode(t0, t1, dense.for_saving(self.method, t0, t1), mode, sequel)
 
         return interpolation
 
@@ -127,7 +143,7 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
         args: Instant,
         solver_state: SolverState,
         made_jump: object,
-    ) -> tuple[ZAndMode, StepReport, dict[str, Dense | Mode], SolverState, diffrax.RESULTS]:
+    ) -> tuple[ZAndMode, StepReport, dict[str, Dense | Mode | _Sequel], SolverState, diffrax.RESULTS]:
         """The step's end, the report for the controller, the dense output and the new state, as diffrax expects."""
         z0, mode = y0
         dense, error, method_state = self._try_step(t0, t1, z0, mode, solver_state)
@@ -161,6 +177,10 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
             must_be_shorter, outcome = self._with_tiers(step, mode.depths, solver_state)
             squared_error = jnp.where(must_be_shorter, _REJECTED, squared_error)
 
+        has_turned = None
+        if self.system.blueprint.has_hidden_events:
+            has_turned, squared_error, outcome = self._minding_hidden_events(step, squared_error, outcome)
+
         keep = is_kept(squared_error)
         finding = None
         if trespasses is not None:
@@ -178,10 +198,16 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
             arrival, outcome = self._with_boundary_passed(step, keep, finding, outcome)
         if self.system.blueprint.has_switches:
             is_due = keep & (step.t1 >= just_before(solver_state.next_switch))
-            outcome = self._with_switches_fired(step, is_due, outcome)
+            outcome = self._with_switches_fired(
+                step, is_due, outcome, None if has_turned is None else keep & has_turned
+            )
 
         report = StepReport(squared_error, outcome.solver_state.next_switch, aim, arrival)
-        for_interpolation: dict[str, Dense | Mode] = {"dense": dense, "mode": mode}
+        for_interpolation: dict[str, Dense | Mode | _Sequel] = {"dense": dense, "mode": mode}
+        if self.system.blueprint.has_events:
+            since = solver_state.next_switch if arrival is None else jnp.minimum(solver_state.next_switch, arrival)
+            states = outcome.z[:, : self.system.blueprint.equations.size]
+            for_interpolation["sequel"] = _Sequel(since, states, outcome.mode)
         result = cast(diffrax.RESULTS, diffrax.RESULTS.successful)  # a failure shows in the error
         return (outcome.z, outcome.mode), report, for_interpolation, outcome.solver_state, result
 
@@ -264,6 +290,20 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
         watcher_states = rarely(jumps, see_ends, solver_state.watcher_states)
         return squared_error, solver_state._replace(watcher_states=watcher_states)
 
+    def _minding_hidden_events(
+        self, step: Step, squared_error: jax.Array, outcome: _Outcome
+    ) -> tuple[jax.Array, jax.Array, _Outcome]:
+        """Whether a condition has turned at no switch and no boundary, and the squared error and outcome then.
+
+        Such a step is rejected until it is very short. How its moment moves is not known, so derivatives are lost.
+        """
+        assert self.passages.events is not None
+        has_turned = self.passages.events.have_turned(Instant(step.z1, step.mode, fixed_moment(step.t1, len(step.z1))))
+        is_too_long = step.length > _ACROSS_A_JUMP * self.system.blueprint.problem.time.length
+        troubles = outcome.solver_state.troubles | Trouble.jumped.where(has_turned)
+        outcome = outcome._replace(solver_state=outcome.solver_state._replace(troubles=troubles))
+        return has_turned, jnp.where(has_turned & is_too_long, _REJECTED, squared_error), outcome
+
     def _with_tiers(self, step: Step, depths: Depths, solver_state: SolverState) -> tuple[jax.Array, _Outcome]:
         """In the second try: whether the step must be shorter, and its outcome with the tiers brought up to date."""
         solver_state = solver_state._replace(troubles=self.troughs.after_recoveries(step, solver_state.troubles))
@@ -287,8 +327,10 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
         z, troubles = rarely(self.troughs.may_need_holding(step), hold, (step.z1, solver_state.troubles))
         return _Outcome(z, outcome.mode, solver_state._replace(troubles=troubles))
 
-    def _with_switches_fired(self, step: Step, is_due: jax.Array, outcome: _Outcome) -> _Outcome:
-        """The outcome on the far side of the switches, if the step ends on any."""
+    def _with_switches_fired(
+        self, step: Step, is_due: jax.Array, outcome: _Outcome, has_turned: jax.Array | None
+    ) -> _Outcome:
+        """The outcome on the far side of the switches, if the step ends on any, or if a hidden condition has turned."""
         solver_state = outcome.solver_state
         # A cell in which none is due may run the branch beside one in which it is. It needs a finite time too.
         t = jnp.where(is_due, solver_state.next_switch, step.t1)
@@ -297,7 +339,7 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
             before = Instant(outcome.z, outcome.mode, self.switches.moment_of_next(t, outcome.mode))
             return self._across(before, self.passages.fire(before), solver_state)
 
-        return rarely(is_due, fire, outcome)
+        return rarely(is_due if has_turned is None else is_due | has_turned, fire, outcome)
 
     def _with_boundary_passed(
         self, step: Step, keep: jax.Array, finding: Finding, outcome: _Outcome

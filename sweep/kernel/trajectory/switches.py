@@ -21,7 +21,8 @@ from sweep.model.equations import Values
 from ..compiler_hints import rarely
 from .arrays import Time, delays, fixed_moment
 from .depths import Depths
-from .own_switches import SIGNS
+from .event_memory import EventMemory, packed
+from .own_switches import SIGNS, just_after
 from .system import Mode, System
 from .time_jumps import Window, next_window
 
@@ -59,7 +60,37 @@ class Switches:
         sides = None
         if self._blueprint.boundaries.count:
             sides = self._blueprint.boundaries.first_sides()
-        return Mode(counts, window, depths, sides)
+        if not self._blueprint.has_events:
+            return Mode(counts, window, depths, sides, None)
+
+        if window is not None:  # a window for the start alone, at which sin(t) > 0 does not hold yet
+            window = window._replace(until=just_after(self._span.start))
+        equations = self._blueprint.equations
+        count = len(equations.event_names)
+        parameters = self._system.lift_constant(functools.partial(packed, equations))
+        memory = EventMemory(jnp.zeros(count), jnp.full(count, jnp.finfo(float).min), parameters)
+        return Mode(counts, window, depths, sides, memory)
+
+    def as_run_starts(self, first_mode: Mode) -> Mode:
+        """The mode at the very start, with the changes that began earlier, but no intervention of that moment."""
+        times = self._upcoming(first_mode, self._system.values)
+        have_fired = (times < self._span.start) | (self._timeline.are_the_models & (times == self._span.start))
+        return first_mode._replace(counts=first_mode.counts + have_fired)
+
+    def moments(self, mode: Mode) -> jax.Array:
+        """(row, switch): when each fires next. No parameter moves one that lies before the start."""
+        upcoming = self._system.lift_constant(functools.partial(self._upcoming, mode), mode)
+        return jnp.where(upcoming[0] >= self._span.start, upcoming, 0.0)
+
+    def after_events(self, instant: Instant) -> Instant:
+        """The instant with the switches and the window that hold for the parameters that events have just set."""
+        mode = instant.mode
+        if self._blueprint.switched.survey.switch_names & set(self._blueprint.equations.set_parameters):
+            are_the_models = self._timeline.are_the_models
+            unfired = mode._replace(counts=jnp.where(are_the_models, 0.0, mode.counts))
+            have_fired = self._upcoming(unfired, self._system.values) <= instant.t
+            mode = mode._replace(counts=unfired.counts + (are_the_models & have_fired))
+        return self.with_jumps_moved(instant._replace(mode=mode))
 
     def next_time(self, mode: Mode) -> jax.Array:
         """When the next switch is due; infinite if none is before the end."""
@@ -106,15 +137,24 @@ class Switches:
         return instant._replace(mode=mode._replace(window=self._window_from(instant.t, mode)))
 
     def _if_before_the_end(self, time: jax.Array) -> jax.Array:
-        return jnp.where(time < self._span.end, time, jnp.inf)
+        """An event on the end itself still happens."""
+        is_in_time = time <= self._span.end if self._blueprint.has_events else time < self._span.end
+        return jnp.where(is_in_time, time, jnp.inf)
+
+    def _upcoming(self, mode: Mode, p: Values) -> jax.Array:
+        upcoming = self._timeline.upcoming(mode.counts, p, self._system.by_events(mode, p))
+        if not self._blueprint.has_events:
+            return upcoming
+        # A pulse or a change on the end does not happen, although an event does.
+        return jnp.where(self._timeline.are_the_models | (upcoming < self._span.end), upcoming, jnp.inf)
 
     def _next_on_timeline(self, mode: Mode) -> jax.Array:
-        upcoming = self._timeline.upcoming(mode.counts, self._system.values)
+        upcoming = self._upcoming(mode, self._system.values)
         return self._if_before_the_end(jnp.min(upcoming, initial=jnp.inf))
 
     def _next_firing(self, t: jax.Array, mode: Mode) -> tuple[jax.Array, jax.Array]:
         """A mask of the one switch that is next on the timeline, and the moment for the time `t`."""
-        upcoming = self._system.lift_constant(functools.partial(self._timeline.upcoming, mode.counts))
+        upcoming = self._system.lift_constant(functools.partial(self._upcoming, mode), mode)
         times = upcoming[0]
         firing = np.arange(self._timeline.size) == jnp.argmin(times)
 
@@ -142,7 +182,7 @@ class Switches:
             mode = mode._replace(depths=depths)
 
         z = z + gained_by_delay(z, mode)
-        z = self._system.lift(pulsed, z)
+        z = self._system.lift(pulsed, z, mode)
         mode = mode._replace(counts=mode.counts + firing)
         z = z - gained_by_delay(z, mode)
         return Instant(z, mode, moment)
@@ -158,6 +198,7 @@ class Switches:
     def _changes_can_move_jumps(self) -> bool:
         """Whether a jump in time depends on a parameter that is changed, so that no window outlasts a switch."""
         changed = {change.target.name for change in self._blueprint.problem.interventions.changes} | {SIGNS}
+        changed.update(self._blueprint.equations.set_parameters)
         jumps_in_time = [jump for jump in self._blueprint.switched.survey.jumps if jump.degree]
         return any(changed & jump.names for jump in jumps_in_time)
 

@@ -20,23 +20,31 @@ import jax.numpy as jnp
 
 from sweep.model.dependence import Role
 from sweep.model.equations import Values
+from sweep.model.rewriting import rewritten
 
 from ..cell import read, start
+from ..guards import guard_roots
 from ..steady.effective import effective_number
 from .arrays import Time
 from .blueprint import RT, Blueprint
 from .boundaries import Sides
 from .depths import Depths
-from .own_switches import SIGNS
+from .event_memory import EventMemory, unpacked
+from .own_switches import CONDITIONS, SIGNS
 from .sliding import Field, Shares, Sliding
-from .tangents import Tangent, Tangents
+from .tangents import Tangents
 from .time_jumps import Window
 
 # Entries of z. Up to here each tangent gets its own code, which is faster to run but slower to compile. Empirical.
 _SMALL_SYSTEM = 48
 
+# In the values that `lift` passes on, the parameters that events set, with their tangents. It is no user's name.
+_BY_EVENTS = "set by events"
+
 # A function of one row y and the cell's values.
 _OfRow = Callable[[jax.Array, Values], jax.Array]
+# From an amount to the cell's values, moved so far along one tangent.
+_Nudge = Callable[[jax.Array], Values]
 
 
 class Mode(NamedTuple):
@@ -46,6 +54,7 @@ class Mode(NamedTuple):
     window: Window | None  # for a model with jumps at times that must be searched for
     depths: Depths | None  # in the second try
     sides: Sides | None  # for a problem with switches that the state sets off
+    events: EventMemory | None  # for a model with events
 
 
 class System:
@@ -65,6 +74,7 @@ class System:
         self._jitted_field = jax.jit(self._field, static_argnums=0)
         self._jitted_mixed = jax.jit(self._mixed, static_argnums=0)
         self._jitted_shares = jax.jit(self._shares)
+        self._jitted_conditions = jax.jit(self._conditions)
 
     def first_z(self) -> jax.Array:
         """z at the start, before any switch. The totals are 0."""
@@ -82,6 +92,27 @@ class System:
     def subject_less_level(self, name: str, t: Time, z: jax.Array, mode: Mode) -> jax.Array:
         """As `subject`, counted from its level in [outputs.levels]. That may be a parameter, and have tangents too."""
         return self._jitted_subject(name, True, t, z, mode)
+
+    def subject_on_the_dot(self, name: str, t: Time, z: jax.Array, mode: Mode) -> jax.Array:
+        """As `subject`, for a time that may lie exactly on a jump. The model compares the time as it is written."""
+        counts = self.blueprint.timeline.of_interventions(mode.counts)
+        return self.subject(name, t, z, mode._replace(counts=counts, window=None))
+
+    def conditions(self, t: Time, y: jax.Array, mode: Mode) -> jax.Array:
+        """(event,): a mask of those that hold."""
+        return self._jitted_conditions(t, y, mode)
+
+    def after_event(self, name: str, t: Time, states: jax.Array, in_force: Values) -> tuple[jax.Array, Values]:
+        """The states and the parameters that one event gives, with the derivatives of `guards`."""
+        equations = self.blueprint.equations
+        guarded = rewritten(functools.partial(equations.after_event, name), guard_roots)
+        return guarded(t, states, {parameter: in_force[parameter] for parameter in equations.defaults})
+
+    def by_events(self, mode: Mode, p: Values) -> Values:
+        """The present values of the parameters that events set."""
+        if mode.events is None:
+            return {}
+        return unpacked(self.blueprint.equations, p.get(_BY_EVENTS, mode.events.parameters[0]))
 
     def plain_rates(self, t: Time, y: jax.Array, mode: Mode) -> jax.Array:
         """dy/dt, with y taken at face value whatever `mode.depths` says."""
@@ -120,55 +151,67 @@ class System:
         return Sliding(field, sides)
 
     def in_force(self, t: Time, mode: Mode, p: Values) -> Values:
-        """The parameters after the changes in force, and with the signs of the model's boundaries."""
+        """The parameters after events and the changes in force, and with the signs of the model's boundaries."""
         boundaries = self.blueprint.boundaries
+        by_events = self.by_events(mode, p)
         if mode.sides is None:
-            return self.blueprint.timeline.parameters(t, mode.counts, p)
+            return self.blueprint.timeline.parameters(t, mode.counts, p, by_events=by_events)
         signs = mode.sides.signs
-        in_force = self.blueprint.timeline.parameters(t, mode.counts, p, boundaries.triggered(signs))
+        in_force = self.blueprint.timeline.parameters(t, mode.counts, p, boundaries.triggered(signs), by_events)
         return in_force | {SIGNS: boundaries.signs_of_model(signs)}
 
     def branches(self, t: Time, y: jax.Array, mode: Mode) -> jax.Array:
         """A vector that changes whenever the state takes the model into another branch."""
-        model_time, in_force = self._model_arguments(t, mode, self.values)
+        model_time, in_force = self.model_arguments(t, mode, self.values)
         states = y[: self.blueprint.equations.size]
         return self.blueprint.switched.pieces([Role.jump_with_state], model_time, states, in_force)
 
     def kink_sides(self, t: Time, z: jax.Array, mode: Mode) -> list[jax.Array]:
         """For each kink of the model, such as `jnp.minimum` makes, on which side of it the values lie."""
-        model_time, in_force = self._model_arguments(t, mode, self.values)
+        model_time, in_force = self.model_arguments(t, mode, self.values)
         states = z[0, : self.blueprint.equations.size]
         return self.blueprint.switched.sides(model_time, states, in_force)
 
-    def lift(self, function: _OfRow, z: jax.Array) -> jax.Array:
+    def lift(self, function: _OfRow, z: jax.Array, mode: Mode | None) -> jax.Array:
         """(row, ...): `function(y, p)` at the values of z, and then its derivative along each tangent of z.
 
         The derivative to the parameters is taken for one tangent at a time, so that JAX drops every term that does not
-        contain that tangent's parameter.
+        contain that tangent's parameter. The `mode` has the tangents of the parameters that events set.
         """
         y = z[0]
+        by_events = None
+        if mode is not None and mode.events is not None and mode.events.parameters.size:
+            by_events = mode.events.parameters
         if self.slides and z[1:].size:
-            return self._lift_at_once(function, z)
+            return self._lift_at_once(function, z, by_events)
         value = function(y, self.values)
         if len(z) == 1:
             return value[None]
 
+        nudges = [functools.partial(self._nudged, by_events, row) for row in range(1, len(z))]
         if 0 < z.size <= _SMALL_SYSTEM:
             rows = [value]
-            for tangent, dy in zip(self.blueprint.tangents, z[1:], strict=True):
-                rows.append(self._through_both(function, y, tangent, dy))
+            for nudge, dy in zip(nudges, z[1:], strict=True):
+                rows.append(self._through_both(function, y, nudge, dy))
             return jnp.stack(rows)
 
         through_states = jax.vmap(functools.partial(self._through_states, function, y))(z[1:])
-        through_parameters = [self._through_parameters(function, y, tangent) for tangent in self.blueprint.tangents]
+        through_parameters = [self._through_parameters(function, y, nudge) for nudge in nudges]
         return jnp.concatenate([value[None], through_states + jnp.stack(through_parameters)])
 
-    def lift_constant(self, function: Callable[[Values], jax.Array]) -> jax.Array:
+    def lift_constant(self, function: Callable[[Values], jax.Array], mode: Mode | None = None) -> jax.Array:
         """`lift` for a function of the parameters alone."""
         no_columns = jnp.zeros((self.blueprint.rows, 0))
-        return self.lift(lambda _, p: function(p), no_columns)
+        return self.lift(lambda _, p: function(p), no_columns, mode)
 
-    def _lift_at_once(self, function: _OfRow, z: jax.Array) -> jax.Array:
+    def _nudged(self, by_events: jax.Array | None, row: int, amount: jax.Array) -> Values:
+        """The cell's values, moved by `amount` along the tangent in this row of z."""
+        nudged = self.tangents.nudged(self.blueprint.tangents[row - 1], amount)
+        if by_events is None:
+            return nudged
+        return nudged | {_BY_EVENTS: by_events[0] + amount * by_events[row]}
+
+    def _lift_at_once(self, function: _OfRow, z: jax.Array, by_events: jax.Array | None) -> jax.Array:
         """`lift` in one pass for all tangents. Otherwise each would repeat the loops of `function`."""
         slopes = []
         names: dict[str, None] = {}
@@ -178,6 +221,9 @@ class System:
             slopes.append(jax.jacfwd(functools.partial(self.tangents.nudged, tangent))(0.0))
         moved = {name: jnp.asarray(self.values[name], float) for name in names}
         moves = {name: jnp.stack([of_tangent[name] for of_tangent in slopes]) for name in names}
+        if by_events is not None:
+            moved[_BY_EVENTS] = by_events[0]
+            moves[_BY_EVENTS] = by_events[1:]
 
         def along(dy: jax.Array, dp: Values) -> tuple[jax.Array, jax.Array]:
             return jax.jvp(lambda y, p: function(y, self.values | p), (z[0], moved), (dy, dp))
@@ -190,25 +236,25 @@ class System:
         _, derivative = jax.jvp(lambda y: function(y, self.values), (y,), (dy,))
         return derivative
 
-    def _through_parameters(self, function: _OfRow, y: jax.Array, tangent: Tangent) -> jax.Array:
+    def _through_parameters(self, function: _OfRow, y: jax.Array, nudge: _Nudge) -> jax.Array:
         """∂function/∂p, for the tangent's p."""
 
         def nudged(amount: jax.Array) -> jax.Array:
-            return function(y, self.tangents.nudged(tangent, amount))
+            return function(y, nudge(amount))
 
         _, derivative = jax.jvp(nudged, (0.0,), (1.0,))
         return derivative
 
-    def _through_both(self, function: _OfRow, y: jax.Array, tangent: Tangent, dy: jax.Array) -> jax.Array:
+    def _through_both(self, function: _OfRow, y: jax.Array, nudge: _Nudge, dy: jax.Array) -> jax.Array:
         """The sum of `_through_states` and `_through_parameters`, in one pass that shares their operations."""
 
         def nudged(amount: jax.Array, y: jax.Array) -> jax.Array:
-            return function(y, self.tangents.nudged(tangent, amount))
+            return function(y, nudge(amount))
 
         _, derivative = jax.jvp(nudged, (0.0, y), (1.0, dy))
         return derivative
 
-    def _model_arguments(self, t: Time, mode: Mode, p: Values) -> tuple[Time, Values]:
+    def model_arguments(self, t: Time, mode: Mode, p: Values) -> tuple[Time, Values]:
         """The time and the parameters that the model is given: within the window, and after the changes in force."""
         model_time = t
         if mode.window is not None:
@@ -230,11 +276,18 @@ class System:
     ) -> tuple[jax.Array, dict[str, jax.Array]]:
         """The rates, and at least the named subjects in their own shapes."""
         blueprint = self.blueprint
-        model_time, in_force = self._model_arguments(t, mode, p)
+        model_time, in_force = self.model_arguments(t, mode, p)
         rates, subjects = blueprint.switched(model_time, states, in_force, blueprint.timeline.passed(mode.counts))
         if blueprint.compartments is not None and RT in names:
             subjects[RT] = effective_number(blueprint.compartments, states, in_force)
         return rates, subjects
+
+    def _conditions(self, t: Time, y: jax.Array, mode: Mode) -> jax.Array:
+        if mode.sides is not None:  # a solution that slides is exactly on its boundary
+            signs = jnp.where(mode.sides.are_sliding & self.blueprint.boundaries.are_the_models, 0.0, mode.sides.signs)
+            mode = mode._replace(sides=mode.sides._replace(signs=signs))
+        _, subjects = self._on_one_side(t, mode, self.states(y), self.values, ())
+        return subjects[CONDITIONS] > 0
 
     def _field(self, names: tuple[str, ...], t: Time, mode: Mode, states: jax.Array, p: Values) -> Field:
         boundaries = self.blueprint.boundaries
@@ -256,7 +309,7 @@ class System:
         return jnp.concatenate([of_states, *of_totals])
 
     def _rates(self, t: Time, z: jax.Array, mode: Mode) -> jax.Array:
-        rates = self.lift(functools.partial(self._rates_of_row, t, mode), z)
+        rates = self.lift(functools.partial(self._rates_of_row, t, mode), z, mode)
         if mode.depths is None:
             return rates
         return rates - mode.depths.growth_by_column() * z  # the - g w of `depths`
@@ -270,4 +323,4 @@ class System:
 
         if mode.depths is not None:
             z = z * mode.depths.factors(t)
-        return self.lift(of_row, z)
+        return self.lift(of_row, z, mode)

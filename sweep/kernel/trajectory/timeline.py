@@ -85,6 +85,7 @@ class Timeline:
     """The switches of a problem. `size` is their number, and so the length of `counts`.
 
     `p` is always the cell's values before any change, since times and amounts may be parameters themselves.
+    `by_events` has the present values of the parameters that events set.
     """
 
     def __init__(self, problem: Problem, switched: Switched) -> None:
@@ -113,6 +114,7 @@ class Timeline:
             self._pulse_slots[pulse] = self._add(_Repeats(pulse))
 
         self.size = len(self._switches) + switched.count
+        self.are_the_models = np.arange(self.size) >= len(self._switches)
 
     def first_counts(self, p: Values) -> jax.Array:
         """The counts as the run starts. Pulses and rows of tables that lie before it are skipped."""
@@ -122,32 +124,44 @@ class Timeline:
                 counts = counts.at[slot].set(switch.count_before(self._problem.time.start, p))
         return counts
 
-    def upcoming(self, counts: jax.Array, p: Values) -> jax.Array:
+    def upcoming(self, counts: jax.Array, p: Values, by_events: Values | None = None) -> jax.Array:
         """(switch,): when each fires next; infinite if never."""
         of_interventions = [switch.next_time(counts[slot], p) for slot, switch in enumerate(self._switches)]
         of_model = jnp.zeros(0)
         if self._switched.count:
-            of_model = jnp.where(self.passed(counts), jnp.inf, self._switched.times(p))
+            times = self._switched.times(p | (by_events or {}))
+            of_model = jnp.where(counts[len(self._switches) :] > 0, jnp.inf, times)
         if not of_interventions:
             return of_model
         return jnp.concatenate([jnp.stack(of_interventions), of_model])
 
-    def passed(self, counts: jax.Array) -> jax.Array:
-        """A mask of the model's own switches that have fired."""
+    def passed(self, counts: jax.Array) -> jax.Array | None:
+        """A mask of the model's own switches that have fired, or None for counts that are `of_interventions`."""
+        if len(counts) < self.size:
+            return None
         return counts[len(self._switches) :] > 0
+
+    def of_interventions(self, counts: jax.Array) -> jax.Array:
+        """The counts without those of the model's own switches."""
+        return counts[: len(self._switches)]
 
     def is_observed(self, counts: jax.Array) -> jax.Array:
         """Whether the burn-in is over, in a problem that has one."""
         return counts[_BURN_IN_SLOT] > 0
 
     def parameters(
-        self, t: Time, counts: jax.Array, p: Values, triggered: Mapping[Change, jax.Array] | None = None
+        self,
+        t: Time,
+        counts: jax.Array,
+        p: Values,
+        triggered: Mapping[Change, jax.Array] | None = None,
+        by_events: Values | None = None,
     ) -> Values:
         """The values that are in force. Changes apply in their order, each to what the earlier ones left.
 
         triggered: whether each reacting change is on. Without it, none is.
         """
-        in_force = p
+        in_force = p | (by_events or {})
         for change in self._problem.interventions.changes:
             is_active = self.is_within_days(change, counts)
             if change.when is not None:

@@ -97,7 +97,7 @@ def quantities_at_saved_time(system: System, output: Output, t: Time, z: jax.Arr
     if Tracks.interval in output.kind.tracks:
         integrals["interval"] = _if_trusted(z[:, blueprint.columns_of_interval(subject)])
 
-    quantities = {"at_saved_time": system.subject(subject, t, z, mode)}
+    quantities = {"at_saved_time": system.subject_on_the_dot(subject, t, z, mode)}
     for name, integral in integrals.items():
         # A switch on the span's start has given the integral tangents already, which belong to the times after it.
         quantities[name] = jnp.where(t > span.observed.start, integral, 0.0)
@@ -113,7 +113,7 @@ def quantities_at_end(system: System, solved: Solved, output: Output) -> Quantit
 
     quantities: Quantities = {}
     if Tracks.end in tracks:
-        quantities["end"] = system.subject(subject, blueprint.problem.time.end, end.z, end.mode)
+        quantities["end"] = system.subject_on_the_dot(subject, blueprint.problem.time.end, end.z, end.mode)
     if Tracks.integral in tracks:
         quantities["integral"] = _total(system, subject, end.z)
     if Tracks.maximum in tracks:

@@ -29,6 +29,7 @@ class OptimumSearcher(Searcher):
         problem = search.problem
         self._size = len(search.free)
         is_timed = bool(problem.interventions.changes or problem.interventions.pulses or problem.period)
+        is_timed |= bool(problem.model.events)
         self._screen = Screen(self._size, is_timed)
         self._neighbours = Neighbours(self._size)
 
