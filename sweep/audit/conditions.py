@@ -4,7 +4,7 @@ A condition can turn only where one of its discrete values changes, so it is wat
 does for the field. A condition that holds only for a moment then shows too: its two ends change different values.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -81,9 +81,11 @@ class Conditions:
                     side.append(operand)
             return results
 
-        (conditions,) = evaluate(jax.make_jaxpr(self._equations.event_conditions)(t, y, p), (t, y, p), note)
+        program = jax.make_jaxpr(self._equations.event_conditions)(t, y, p)
+        conditions: jax.Array = evaluate(program, (t, y, p), note)[0]
         values = jnp.nan_to_num(_end_to_end([conditions, *discrete]), posinf=0, neginf=0)
-        signature = jnp.sum(values * np.random.default_rng(0).integers(1, _LARGEST_WEIGHT, values.size))
+        weights = np.random.default_rng(0).integers(1, _LARGEST_WEIGHT, values.size)
+        signature = jnp.sum(values * weights)
         subjects = [self._equations.observe(when.subject, t, y, p)[when.element] for when in self._whens]
         return _end_to_end([conditions, signature, *subjects, *left, *right])
 
@@ -95,5 +97,5 @@ class Conditions:
         return _end_to_end(pieces)
 
 
-def _end_to_end(arrays: list[jax.Array]) -> jax.Array:
+def _end_to_end(arrays: list[Any]) -> jax.Array:
     return jnp.concatenate([jnp.ravel(array).astype(float) for array in arrays])

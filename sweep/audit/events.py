@@ -138,7 +138,7 @@ class _Walk:
         states = self.y.shape[1]
         self.y = values[:, :states]
         new_states = np.where(are_set[:, :states], self.y, np.nan)
-        history = history.extended(are_due.any(axis=1), self.t, new_states, values[:, states:])
+        history = history.extended(np.flatnonzero(are_due.any(axis=1)), self.t, new_states, values[:, states:])
         self.cells = replace(self.cells, history=history)
 
     def advance(self, end: np.ndarray, rtol: float) -> None:

@@ -32,7 +32,7 @@ class History:
         return self.parameters[self.rows, moments]
 
     def extended(self, cells: np.ndarray, t: np.ndarray, states: np.ndarray, parameters: np.ndarray) -> "History":
-        """With one more moment in the cells of the mask `cells`. The others have a row for each cell, as this has."""
+        """With one more moment in the cells at these positions. The other arguments have a row for every cell."""
         moment = np.isfinite(self.times).sum(axis=1)[cells]
         more = int(moment.max() == self.times.shape[1])
         longer = History(

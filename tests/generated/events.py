@@ -1,4 +1,4 @@
-"""Small random epidemics with events, for the audit to judge. `python -m tests.generated.events 0 20` tries 20 seeds."""
+"""Random epidemics with events, for the audit to judge. `python -m tests.generated.events 0 20` tries 20 seeds."""
 
 import json
 import sys
