@@ -20,6 +20,11 @@ CELL_BYTES = 16 * MIB
 SAMPLE_RUNS = 2**26
 OPTIMIZED = 20  # parameters
 CONSTRAINTS = 64
+SBML_FILE_BYTES = 16 * MIB
+XML_NESTING = 500
+FORMULA_NESTING = 100  # levels; a long sum, product or list of cases counts as few
+FORMULA_OPERANDS = 5_000  # of one operator
+FORMULA_PARTS = 300_000  # in a whole SBML file, with the calls of its functions written out
 
 _LARGEST_SHOWN = 1e18  # a longer number would only fill the line
 

@@ -2,6 +2,19 @@
 
 from pathlib import Path
 
+SBML_ENDINGS = (".xml", ".sbml")
+UNPACK = "Unpack it, and name the SBML file that it holds."
+SED_ML = "is SED-ML, which describes a simulation. Name the SBML file that its <model> gives as the source."
+COPASI = "is in COPASI's own format. In COPASI, choose File > Export SBML."
+
+_NEAR_SBML = {
+    ".omex": f"is a COMBINE archive, which is a zip file. {UNPACK}",
+    ".sedml": SED_ML,
+    ".cps": COPASI,
+    ".ant": "is Antimony. Save it as SBML, with Tellurium's antimonyToSBML.",
+    ".cellml": "is CellML. Convert it to SBML, as Antimony can.",
+}
+_COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
 _OTHER_LANGUAGES = (".r", ".rmd", ".mmd", ".m", ".jl", ".stan", ".ipynb")
 _OTHER_FORMATS = (".yaml", ".yml", ".json")
 _TABLES = (".csv", ".tsv", ".xlsx")
@@ -20,6 +33,12 @@ def what_it_is(path: Path) -> str | None:
     ending = path.suffix.lower()
     if ending == ".py":
         return f"is Python, as a model is. {as_model(path.as_posix())}"
+    if ending in SBML_ENDINGS:
+        return f"is XML, as a model in SBML is. {as_model(path.as_posix())}"
+    if ending in _NEAR_SBML:
+        return _NEAR_SBML[ending]
+    if ending in _COMPRESSED:
+        return "is compressed. Unpack it, and name the file that it holds."
     if ending == ".toml":
         return f"is an experiment. `sweep run {path}` solves it, and writes the cube results/{path.stem}.nc."
     if ending == ".nc":

@@ -24,6 +24,8 @@ from sweep.base.names import choose, listing, matches, quoted
 
 from .model import Model, deferred_tracing
 from .optional_jax import on_host_if_imported
+from .sbml.building import model_of
+from .sbml.reading import read_with_text
 from .source import function_text
 from .user_errors import check_is_python, users_code
 
@@ -32,7 +34,10 @@ _USUAL_VARIABLE = "model"
 
 
 def load_model(name_or_path: str | os.PathLike[str]) -> Model:
-    """Load and check a built-in model by name, `"file.py"` or `"file.py:name"`. The file is run as code."""
+    """Load and check a built-in model by name, `"file.py"`, `"file.py:name"` or the SBML in `"file.xml"`.
+
+    A Python file is run as code. An SBML file is only read.
+    """
     model = find_model(os.fspath(name_or_path), Path())
     _ = model.equations
     return model
@@ -40,6 +45,8 @@ def load_model(name_or_path: str | os.PathLike[str]) -> Model:
 
 def find_model(reference: str, folder: Path) -> Model:
     """As `load_model`, relative to `folder`, but leaving the checks that need JAX until it is first used."""
+    if reference.strip().lower().endswith(mixups.SBML_ENDINGS):
+        return _sbml_model(locate(reference, folder))
     path, variable = _file_and_variable(reference, folder)
     with place(str(path)):
         source = decode(read_bytes(path, limits.TEXT_FILE_BYTES))
@@ -55,6 +62,14 @@ def find_model(reference: str, folder: Path) -> Model:
     for neighbour in sorted(neighbours):
         source += f"\n# ---- {neighbour.name} ----\n{decode(neighbour.read_bytes())}"
     model._source = source
+    return model
+
+
+def _sbml_model(path: Path) -> Model:
+    system, text = read_with_text(path)
+    with place(f"{path}:"), deferred_tracing():
+        model = model_of(system)
+    model._source = text
     return model
 
 
@@ -103,8 +118,9 @@ def _file_and_variable(reference: str, folder: Path) -> tuple[Path, str | None]:
         kind = mixups.what_it_is(Path(reference))
         if kind is not None:
             raise InputError(f"{quoted(reference)} is not a built-in model or a .py file. It {kind}")
-        if os.path.isfile(locate(f"{reference}.py", folder)):
-            raise InputError(f'{quoted(reference)} is not a built-in model. Did you mean "{reference}.py"?')
+        for ending in (".py", *mixups.SBML_ENDINGS):
+            if os.path.isfile(locate(reference + ending, folder)):
+                raise InputError(f'{quoted(reference)} is not a built-in model. Did you mean "{reference}{ending}"?')
     name = choose(reference, built_in, "a built-in model or a .py file")
     return built_in[name], None
 

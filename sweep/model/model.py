@@ -82,6 +82,7 @@ class Model:
             infected = [infected]
         self.infected = tuple(dict.fromkeys(infected))  # each once, in the given order
         self._source: str | None = None  # see `loading.source_of`
+        self._system: Any = None  # the `sbml.system.System` that it was made of, if any
 
         self._check_functions()
         self._check_names()

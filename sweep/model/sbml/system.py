@@ -75,6 +75,7 @@ class System:
     """No name stands in two of `constants`, `variables` and `definitions`.
 
     notes: what the user should be told about the way in which the file was read.
+    starts_at_zero: whether a starting value depends on the time, and so holds only for a run that starts at 0.
     """
 
     name: str
@@ -86,6 +87,7 @@ class System:
     reactions: dict[str, Reaction]
     events: dict[str, Occurrence]
     notes: tuple[str, ...] = ()
+    starts_at_zero: bool = False
 
 
 @dataclass(frozen=True)
