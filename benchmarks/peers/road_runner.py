@@ -11,7 +11,7 @@ from ..problems.probe import Probe, Results
 from ..timing import Measured
 from . import tuning
 
-_RTOLS = (1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 1e-9, 1e-10)
+_RTOLS = (1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 1e-9, 1e-10)
 _ATOL_FACTORS = (1e-2, 1e-6)  # on rtol. libRoadRunner multiplies the result by each state's starting size
 
 

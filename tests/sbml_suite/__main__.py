@@ -6,6 +6,7 @@ import multiprocessing
 import os
 import sys
 from collections import Counter, defaultdict
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from .cases import cases_in
@@ -29,16 +30,22 @@ def main(arguments=None):
         parser.error(f"{options.folder} holds no such cases. Give the suite's folder cases/semantic.")
 
     scores = defaultdict(Counter)
-    judge = functools.partial(outcome_of, backend=options.backend)
-    with multiprocessing.get_context("spawn").Pool(options.jobs, maxtasksperchild=_CASES_A_PROCESS) as pool:
-        for case, outcome in zip(cases, pool.imap(judge, cases), strict=True):
-            scores[case.kind][outcome.verdict] += 1
-            if outcome.reason:
-                print(f"{case.name} ({case.kind}) {outcome.verdict.value}: {outcome.reason}", flush=True)
+    for case, outcome in zip(cases, outcomes(cases, options.backend, options.jobs), strict=True):
+        scores[case.kind][outcome.verdict] += 1
+        if outcome.reason:
+            print(f"{case.name} ({case.kind}) {outcome.verdict.value}: {outcome.reason}", flush=True)
 
     total = sum(scores.values(), Counter())
     print(table(dict(sorted(scores.items())) | {"all": total}))
     return 1 if total[Verdict.wrong] or total[Verdict.crashed] else 0
+
+
+def outcomes(cases, backend, jobs):
+    judge = functools.partial(outcome_of, backend=backend)
+    at_a_time = jobs * _CASES_A_PROCESS
+    for first in range(0, len(cases), at_a_time):
+        with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as processes:
+            yield from processes.map(judge, cases[first : first + at_a_time])
 
 
 def table(scores):
