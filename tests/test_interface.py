@@ -21,7 +21,7 @@ ARGUMENTS = {
     "load_model": "name_or_path",
     "run": "experiment output backend device workers set overwrite audit strict scheduler client",
     "function": "experiment inputs backend set",
-    "analyze": "model set along",
+    "analyze": "model set along infected reactions",
     "global_indices": "cube drop_failed resamples confidence",
     "plot": "cube show kind x y at log model ax",
     "report": "cube output overwrite",
@@ -30,7 +30,8 @@ ARGUMENTS = {
 FLAGS = {
     "init": "",
     "models": "",
-    "analyze": "set along json",
+    "analyze": "set along infected reactions json",
+    "import": "output infected reactions overwrite",
     "run": "output set backend device workers overwrite dry-run no-audit strict shard scheduler",
     "plot": "output show kind x y at log model overwrite",
     "report": "output overwrite",
@@ -42,9 +43,10 @@ FLAGS = {
 }
 KEYS = {
     "Document": (
-        "model title description parameters extra_parameters grid scenarios table sample statistics fit optimize"
+        "model infection title description parameters extra_parameters grid scenarios table sample statistics fit optimize"
         " derived time changes pulses outputs sensitivity bifurcation solver storage cluster"
     ),
+    "Infection": "infected reactions",
     "Time": "start end every observe_from period",
     "Outputs": "values series levels",
     "Sensitivity": "of to",

@@ -1,15 +1,18 @@
 """`sweep.analyze`: everything that a paper works out for one parameter set, put together."""
 
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import jax
 import numpy as np
 
+from sweep.base.errors import SweepWarning, place
 from sweep.base.interrupts import keeping_interrupts
 from sweep.model.loading import as_it_is_now, load_model
 from sweep.model.model import Model, without_events
+from sweep.model.sbml.infection import with_infection
 
 from .case import Case
 from .equilibria import disease_free_equilibrium, endemic_equilibria
@@ -31,16 +34,27 @@ class Analysis(dict[str, Any]):
 
 
 def analyze(
-    model: Model | str | os.PathLike[str], set: Mapping[str, object] | None = None, *, along: str | None = None
+    model: Model | str | os.PathLike[str],
+    set: Mapping[str, object] | None = None,
+    *,
+    along: str | None = None,
+    infected: Sequence[str] = (),
+    reactions: Sequence[str] = (),
 ) -> Analysis:
     """One parameter set's R0, critical values, equilibria, stability and bifurcation, as a dict that prints readably.
 
     set: values in place of the model's defaults.
     along: the bifurcation parameter; by default the one in the new infections that raises R0 most. "R0" takes
         that one too, and gives the coefficients and slopes against R0 itself.
+    infected, reactions: for an SBML model, what an experiment gives under [infection].
     """
     if not isinstance(model, Model):
         model = load_model(model)
+    if infected or reactions:
+        with place("The infection"):
+            model, declared = with_infection(model, infected, reactions)
+        for note in [*declared.warnings, *declared.remarks]:
+            warnings.warn(note, SweepWarning, stacklevel=2)
     model = as_it_is_now(model)
     with keeping_interrupts(), jax.enable_x64(True):
         case = Case(without_events(model), set or {}, along)

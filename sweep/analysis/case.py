@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from sweep.base.errors import InputError, place
-from sweep.base.names import matches
+from sweep.base.names import matches, printable
 from sweep.evaluator import Arrays, Evaluator
 from sweep.experiment.outputs import Catalogue
 from sweep.experiment.problem import Problem, Request, Space
@@ -22,6 +22,7 @@ from sweep.kernel import suitability
 from sweep.kernel.stages import Stage
 from sweep.kernel.steady.compartments import Compartments
 from sweep.model.model import Model
+from sweep.model.sbml.infection import how_to_declare
 from sweep.model.targets import Target, Targets
 from sweep.sheets.frames import is_labelled
 
@@ -53,10 +54,9 @@ class Case:
 
     def __init__(self, model: Model, settings: Mapping[str, object], along: str | None) -> None:
         if model.new_infections is None:
-            raise InputError(
-                f"{model.name or 'The model'} cannot be analysed without knowing what infection is. Give it `infected`"
-                " and `new_infections`."
-            )
+            name = printable(model.name) or "The model"
+            remedy = how_to_declare(model, "options")
+            raise InputError(f"{name} cannot be analysed without knowing what infection is. {remedy}")
         targets = Targets(model, {})
         with place("--set"):
             given = assignments(_as_in_a_file(settings), targets, Path())

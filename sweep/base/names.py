@@ -75,14 +75,14 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}s"
 
 
+def printable(text: str) -> str:
+    """The text with an escape in place of each character that could drive a terminal or end a line."""
+    return "".join(character if character.isprintable() else repr(character).strip("'") for character in text)
+
+
 def quoted(text: object) -> str:
     """A user's text for a message: in quotes, cut short, and with no character that could drive a terminal."""
-    shown = ""
-    for character in str(text)[:_LONGEST_READ]:
-        if character.isprintable():
-            shown += character
-        else:
-            shown += repr(character).strip("'")
+    shown = printable(str(text)[:_LONGEST_READ])
     if len(shown) > _LONGEST_QUOTED:
         shown = shown[: _LONGEST_QUOTED - len("...")] + "..."
     return f'"{shown}"'

@@ -14,10 +14,11 @@ from . import clusters, cubes, models, runs
 
 # By their heading in `sweep --help`.
 _COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "Models and runs": [models.init, models.models, models.analyze, runs.run],
+    "Models and runs": [models.init, models.models, models.analyze, models.import_sbml, runs.run],
     "Results": [cubes.plot, cubes.report, cubes.export, cubes.indices],
     "Clusters": [clusters.submit, clusters.status, clusters.merge],
 }
+_NAMES: dict[Callable[..., None], str] = {models.import_sbml: "import"}  # which Python allows no function
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -27,7 +28,7 @@ app = typer.Typer(
 )
 for heading, commands in _COMMANDS.items():
     for command in commands:
-        app.command(rich_help_panel=heading)(command)
+        app.command(_NAMES.get(command), rich_help_panel=heading)(command)
 app.command(hidden=True)(clusters.task)  # only Slurm calls it
 
 

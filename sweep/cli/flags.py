@@ -21,6 +21,13 @@ Device = Annotated[
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace whatever is at the cube's path.")]
 NoAudit = Annotated[bool, Option("--no-audit", help="Skip checking a sample of the cells by independent methods.")]
 Strict = Annotated[bool, Option("--strict", help="Exit with status 1 if any cell failed.")]
+Infected = Annotated[
+    list[str] | None, Option("--infected", metavar="E,I", help="For an SBML file: the ids of the infected species.")
+]
+Reactions = Annotated[
+    list[str] | None,
+    Option("--reactions", metavar="ID,ID", help="For an SBML file: the ids of the reactions that are new infections."),
+]
 Selection = Annotated[
     list[str] | None,
     Option(

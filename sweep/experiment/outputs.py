@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from sweep.base.errors import InputError
 from sweep.base.names import choose, matches, quoted
+from sweep.model.sbml.infection import how_to_declare
 from sweep.model.targets import Target, Targets
 
 from .kinds import KINDS, Kind, Of
@@ -126,9 +127,7 @@ class Catalogue:
         is_models_own = output.subject in self._model.states or output.subject in self._model.observables
         needs_infection = output.stage != "trajectory" or not is_models_own
         if needs_infection and self._model.new_infections is None:
-            raise InputError(
-                f'"{output.name}" needs to know what infection is. Give the model `infected` and `new_infections`.'
-            )
+            raise InputError(f'"{output.name}" needs to know what infection is. {how_to_declare(self._model)}')
 
         if isinstance(output.subject, Target):
             self._targets.scalar(output.subject.label)  # refuses a whole array

@@ -7,6 +7,7 @@ To add one, write a module that defines `SECTION` (see `sweep.experiment.section
 # Messages list the sections in this order. They are resolved in it too, except where one must come `after` another.
 NAMES: tuple[str, ...] = (
     "model",
+    "infection",
     "title",
     "description",
     "parameters",

@@ -18,6 +18,7 @@ from sweep.experiment.trial_cells import TrialCells
 from sweep.model import normalise
 from sweep.model.declarations import Parameter
 from sweep.model.formulas import computed
+from sweep.model.sbml.infection import how_to_declare
 from sweep.model.targets import Target, Targets
 
 _FIRST_GUESS = 1.0  # of a new name that is solved for, which is most often a factor
@@ -101,7 +102,7 @@ class _Entries:
             first = self.calibration.target.label
             raise InputError(f'is set by R0, but so is "{first}", and R0 fixes only one. Write a formula in "{first}".')
         if self._draft.targets.model.new_infections is None:
-            raise InputError("needs to know what infection is. Give the model `infected` and `new_infections`.")
+            raise InputError(f"needs to know what infection is. {how_to_declare(self._draft.targets.model)}")
         if target.name not in self._draft.targets.declared:
             self._declare(target.name, Parameter(np.asarray(_FIRST_GUESS)))
         if target.state is not None or self._draft.targets.dims(target):
