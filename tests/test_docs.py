@@ -20,6 +20,8 @@ AROUND_A_FRAGMENT = {"model": "sveirs", "time": {"end": 10}, "outputs": {"values
 @pytest.mark.slow
 def test_examples_and_links(page, here):
     text, program = page.read_text("utf-8"), ""
+    for linked in re.findall(r"\]\(([\w./-]+\.xml)\)", text):  # which the page tells its reader to copy
+        shutil.copy(page.parent / linked, here)
     for language, title, body in re.findall(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', text, re.MULTILINE | re.DOTALL):
         if title:
             (here / title).write_text(body, "utf-8")

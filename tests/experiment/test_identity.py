@@ -5,6 +5,7 @@ read from the schemas, so a new one fails here until it has an entry in `VALUES`
 """
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -23,6 +24,8 @@ PULSE = {"at": 1, "from": "S", "to": "R", "fraction": 0.1}
 OBSERVED = {"of": "I", "noise": "normal"}
 FIT = {"data": "cases.csv", "observe": {"x": OBSERVED}, "parameters": {"beta": UNIFORM}}
 LEAST_PEAK = {"minimize": "peak_I", "over": {"beta": [0, 1]}}
+CHOLERA = str(Path(__file__).parents[2] / "models/cholera.xml")
+INFECTION = {"infected": ["I", "W"], "reactions": ["by_contact", "by_water"]}
 FILES = {
     "cases.csv": b"time;x;town;ward\n1;1;a;b\n",
     "marks.csv": b"time;x\n1;1.250\n",
@@ -40,6 +43,7 @@ FILES = {
 # For each schema, where a table of its keys stands in an experiment.
 SECTIONS_WITH = {
     "Document": lambda keys: keys,
+    "InfectionKeys": lambda keys: {"model": CHOLERA, "infection": INFECTION | keys},
     "TimeKeys": lambda keys: {"time": {"end": 10} | keys},
     "OutputsKeys": lambda keys: {"outputs": {"values": ["R0"]} | keys},
     "SensitivityKeys": lambda keys: {"sensitivity": keys},
@@ -67,6 +71,7 @@ COURSE_LISTS = {"times": [0, 1], "values": [1, 2]}
 VALUES = {
     "Document": {
         "model": ("sir", "seir"),
+        "infection": (None, INFECTION, {"model": CHOLERA, "outputs": {"values": ["peak_I"]}}),
         "title": ("", "a"),
         "description": ("", "a"),
         "parameters": ({}, {"beta": 1}),
@@ -88,6 +93,7 @@ VALUES = {
         "solver": ({}, {"rtol": 1e-9}),
         "storage": ({}, {"dtype": "float32"}),
     },
+    "InfectionKeys": {"infected": (["I"], ["I", "W"]), "reactions": (["by_contact"], ["by_water"])},
     "TimeKeys": {"start": (0, 1), "end": (10, 11), "every": (1, 2), "observe_from": (None, 2), "period": (None, 7)},
     "OutputsKeys": {"values": (["R0"], ["peak_I"]), "series": (["I"], ["S"]), "levels": ({"I": 0.1}, {"I": 0.2})},
     "SensitivityKeys": {"of": (["R0"], ["peak_I"]), "to": (["beta"], ["gamma"])},

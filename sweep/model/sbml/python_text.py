@@ -12,20 +12,18 @@ from .python_expressions import Printer
 from .python_layout import INDENT, Bracketed, Code, Joined, call, comment, docstring, lines_of, string, table
 from .system import Constant, Infection, System, Variable
 
-# Each observable calls `values`. If they would trace more operations than this between them, they share one result.
+# Each observable calls `values`. If they would trace more operations than this in all, values are worked out on demand.
 _MOST_REPEATED_OPERATIONS = 5000
 
-_SHARING = '''
-def remembered(function):
-    """Spares working out all values again for each observable, which would make this model slow to load."""
-    last = []
+_ON_DEMAND = '''
+class OnDemand:
+    """Holds formulas, and works each out when it is first read. That keeps a large model quick to load."""
 
-    def remembering(t, y, p):
-        if not last or last[0] is not t or last[1] is not y or last[2] is not p:
-            last[:] = t, y, p, function(t, y, p)
-        return last[3]
+    def __setattr__(self, name, formula):
+        vars(self)[f"_{name}"] = cache(formula)
 
-    return remembering
+    def __getattr__(self, name):
+        return vars(self)[f"_{name}"]()
 '''
 
 _FACTORIAL = """
@@ -55,6 +53,8 @@ class _Writer:
         self._system = system
         self._value_names = _usable_names(system.definitions)
         self._printer = Printer(self._spelling, definitions=system.definitions)
+        operations = sum(_operations_in(definition.formula) for definition in system.definitions.values())
+        self._is_large = operations * len(system.definitions) > _MOST_REPEATED_OPERATIONS
 
     def text(self, file_name: str, infection: Infection | None, proposal: Infection | None) -> str:
         system = self._system
@@ -100,7 +100,9 @@ class _Writer:
     def _imports(self, operators: set[str]) -> _Block:
         """It comes last, when the printer knows whether it has named the library."""
         lines = []
-        if self._system.definitions:
+        if self._is_large:
+            lines += ["from functools import cache", ""]
+        elif self._system.definitions:
             lines += ["from types import SimpleNamespace", ""]
         if "factorial" in operators:
             lines += ["import jax.numpy as jnp", "from jax.scipy.special import gammaln", ""]
@@ -115,18 +117,13 @@ class _Writer:
         lines = [
             "def values(t, y, p):",
             f'{INDENT}"""What the rules give, and the rates of the reactions."""',
-            f"{INDENT}v = SimpleNamespace()",
+            f"{INDENT}v = OnDemand()" if self._is_large else f"{INDENT}v = SimpleNamespace()",
         ]
-        operations = 0
         for name, definition in definitions.items():
-            lines += lines_of(self._printer.code(definition.formula), INDENT, f"{self._spelling(name)} = ")
-            operations += sum(
-                len(part.operands) - 1 or 1 for part in parts(definition.formula) if isinstance(part, Call)
-            )
+            before = f"{self._spelling(name)} = {'lambda: ' if self._is_large else ''}"
+            lines += lines_of(self._printer.code(definition.formula), INDENT, before)
         lines.append(f"{INDENT}return v")
-        if operations * len(definitions) > _MOST_REPEATED_OPERATIONS:
-            return [_SHARING.strip().splitlines(), ["@remembered", *lines]]
-        return [lines]
+        return [_ON_DEMAND.strip().splitlines(), lines] if self._is_large else [lines]
 
     def _function(self, name: str, results: Mapping[str, Expression]) -> _Block:
         """One of (t, y, p) that returns a dict."""
@@ -207,6 +204,10 @@ class _Writer:
         lines += lines_of(string(system.name), INDENT, "name=", ",")
         lines += lines_of(string(system.time_unit), INDENT, "time_unit=", ",")
         return [*lines, ")"]
+
+
+def _operations_in(expression: Expression) -> int:
+    return sum(max(len(part.operands) - 1, 1) for part in parts(expression) if isinstance(part, Call))
 
 
 def _usable_names(names: Iterable[str]) -> dict[str, str]:
