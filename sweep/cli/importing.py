@@ -5,9 +5,10 @@ from pathlib import Path
 
 from sweep.base.errors import InputError, place
 from sweep.base.files import check_writable, replacing
+from sweep.base.mixups import SBML_ENDINGS
 from sweep.base.names import printable, quoted
 from sweep.model.loading import find_model
-from sweep.model.sbml.infection import declare, system_of
+from sweep.model.sbml.infection import declare
 from sweep.model.sbml.infection_proposal import Transmission
 from sweep.model.sbml.python_text import python_text
 
@@ -17,10 +18,10 @@ from . import summary
 def import_model(
     file: Path, output: Path | None, infected: Sequence[str], reactions: Sequence[str], overwrite: bool
 ) -> None:
-    if file.suffix.lower() not in (".xml", ".sbml"):  # before it is loaded, which would run a Python file
+    if file.suffix.lower() not in SBML_ENDINGS:  # before it is loaded, which would run a Python file
         raise InputError(f"{quoted(file)} is not an SBML file. Give one that ends in .xml or .sbml.")
     path = _destination(output or file.with_suffix(".py"), overwrite)
-    system = system_of(find_model(str(file), Path()))
+    system = find_model(str(file), Path())._system
     assert system is not None
 
     is_declared = bool(infected or reactions)

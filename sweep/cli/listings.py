@@ -10,7 +10,6 @@ from sweep.model.declarations import Parameter
 from sweep.model.loading import find_model, load_model
 from sweep.model.normalise import span
 from sweep.model.sbml.describing import description
-from sweep.model.sbml.infection import system_of
 
 from .summary import table
 
@@ -34,7 +33,7 @@ def show_shipped() -> None:
 def show_model(name_or_path: str) -> None:
     """Prints the model's states, parameters and observables, with their defaults."""
     model = load_model(name_or_path)
-    system = system_of(model)
+    system = model._system
     if system is not None:
         print(description(model, system))
         return

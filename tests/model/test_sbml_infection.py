@@ -33,6 +33,7 @@ STRUCTURES = {
         "B D",
         "r1 r3",
     ),
+    "spillover": ("A B C D", "r1: A -> B; b * A * B|r2: C -> D; b * C * B|r3: D -> C; k * D", "B D", "r1 r2"),
     "reservoir": ("A B C", "r1: A -> B; A * (1 - exp(-b * C))|r2: -> C; k * B|r3: C -> ; k * C", "B C", "r1"),
     "strains": (
         "A B C D E",

@@ -4,7 +4,6 @@ import ast
 import random
 import subprocess
 import sys
-import types
 from pathlib import Path
 
 import jax
@@ -16,6 +15,7 @@ from sweep.base.errors import InputError
 from sweep.cli.importing import import_model
 from sweep.cli.listings import show_model
 from sweep.model.formulas import computed
+from sweep.model.namespace import Namespace
 from sweep.model.sbml import python_layout
 from sweep.model.sbml.expressions import Call, Number, Symbol
 from sweep.model.sbml.infection import with_infection
@@ -51,7 +51,7 @@ def numbers_of(model, seed):
         numbers["events"] = {name: equations.after_event(name, t, y, p) for name in equations.event_names}
         numbers["conditions"] = equations.event_conditions(t, y, p) if equations.event_names else None
     formulas = computed(model.parameters)
-    return numbers | {name: one.formula(types.SimpleNamespace(**p)) for name, one in formulas.items() if name != "None"}
+    return numbers | {name: one.formula(Namespace("parameter", p)) for name, one in formulas.items()}
 
 
 def assert_same_model(one, other):

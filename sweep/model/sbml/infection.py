@@ -33,14 +33,9 @@ class Declared:
     remarks: list[str]
 
 
-def system_of(model: Model) -> System | None:
-    """What the model was made from, if that is an SBML file."""
-    return getattr(model, "_system", None)
-
-
 def with_infection(model: Model, infected: Sequence[str], reactions: Sequence[str]) -> tuple[Model, Declared]:
     """The same SBML model, with its infected states and new infections."""
-    system = system_of(model)
+    system = model._system
     if system is None:
         raise InputError(
             "is only for SBML models. Remove it, and give sweep.Model(...) the arguments infected= and new_infections=."
@@ -48,7 +43,6 @@ def with_infection(model: Model, infected: Sequence[str], reactions: Sequence[st
     declared = declare(system, infected, reactions)
     with deferred_tracing():
         infectious = model_of(declared.system, declared.infection)
-    infectious.name = model.name
     infectious._source = model._source
     infectious._system = system
     return infectious, declared
@@ -83,7 +77,7 @@ def declare(system: System, infected: Sequence[str], reactions: Sequence[str]) -
 
 def how_to_declare(model: Model, way: Way = "section") -> str:
     """The remedy for a model that does not say what infection is. For an SBML model, it ends in a proposal."""
-    system = system_of(model)
+    system = model._system
     if system is None:
         return "Give the model `infected` and `new_infections`."
     return f"SBML does not say. {offer(system, way)}"

@@ -9,8 +9,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from .expressions import Call, Expression, Number, Symbol, names_in
+from .expressions import Call, Expression, Number, Symbol
 from .operators import OPERATORS
+from .ordering import read_by
 from .system import System
 
 _MOST_TERMS = 200  # a product is not multiplied out into more
@@ -152,10 +153,9 @@ class _Responses:
     """Works out `_Response`s. A state that never changes, as a total N often is, counts as a parameter."""
 
     def __init__(self, system: System) -> None:
-        self._definitions = system.definitions
+        self._formulas = {name: definition.formula for name, definition in system.definitions.items()}
         self._states = set(_changing_states(system))
         self._known: dict[tuple[str, ...], dict[str, _Response]] = defaultdict(dict)
-        self._order = {name: position for position, name in enumerate(system.definitions)}
 
     def with_drivers(self, flow: Flow) -> Flow:
         response = self.of(flow.rate, flow.sources)
@@ -164,26 +164,15 @@ class _Responses:
         )
 
     def states_read(self, expression: Expression) -> set[str]:
-        return self._names_read(expression) & self._states
+        return self._states.intersection(read_by([expression], self._formulas))
 
     def of(self, expression: Expression, occupied: tuple[str, ...]) -> _Response:
         """Where only the `occupied` states are not empty."""
         known = self._known[occupied]
-        needed = self._names_read(expression) & self._definitions.keys()
-        for name in sorted(needed - known.keys(), key=self._order.__getitem__):
-            known[name] = self._response(self._definitions[name].formula, occupied)
+        for name in read_by([expression], self._formulas):
+            if name in self._formulas and name not in known:
+                known[name] = self._response(self._formulas[name], occupied)
         return self._response(expression, occupied)
-
-    def _names_read(self, expression: Expression) -> set[str]:
-        """Directly, or through definitions."""
-        found = set()
-        waiting = names_in(expression)
-        while waiting:
-            name = waiting.pop()
-            if name not in found and name in self._definitions:
-                waiting += names_in(self._definitions[name].formula)
-            found.add(name)
-        return found
 
     def _response(self, expression: Expression, occupied: tuple[str, ...]) -> _Response:
         if isinstance(expression, Number):

@@ -28,6 +28,7 @@ class Transmission:
     def __init__(self, system: System) -> None:
         self.system = system
         self.flows = flows_of(system)
+        self._moves = _progression([flow for flow in self.flows if flow.sources], contacts=[])
         self.contacts: list[Flow] = []
         self.spreading: set[str] = set()
         for candidates in _ever_wider_contacts(self.flows):
@@ -39,7 +40,8 @@ class Transmission:
 
     def proposal(self) -> Infection | None:
         """None if nothing looks like an infection."""
-        infected = self.spreading | self._later_stages()
+        infected = self.spreading | self._dead_end_hosts()
+        infected |= self._later_stages(infected)
         reactions = [flow.name for flow in self.new_infections(infected)]
         if not reactions:
             return None
@@ -74,18 +76,31 @@ class Transmission:
             spreading |= states & _reached(states & drivers, backward, avoiding=flow.sources)
         return spreading
 
-    def _later_stages(self) -> set[str]:
+    def _dead_end_hosts(self) -> set[str]:
+        """Those whom cases infect in a population that spreads nothing, as people are by birds with influenza."""
+        hosts = set(self.spreading)
+        for flow in self.contacts:
+            if _any_in(flow.targets, self.spreading):
+                hosts.update(flow.sources)
+        dead_ends: set[str] = set()
+        for flow in self.contacts:
+            population = _reached([*flow.sources, *flow.targets], self._moves, avoiding=())
+            if flow.drivers <= self.spreading and not population & hosts:
+                dead_ends.update(flow.targets)
+        return dead_ends
+
+    def _later_stages(self, earlier: set[str]) -> set[str]:
         """States such as the isolated and those in hospital: cases enter them, nobody else does, and they lead on."""
-        susceptible = {state for flow in self.contacts for state in flow.sources} - self.spreading
+        susceptible = {state for flow in self.contacts for state in flow.sources} - earlier
         stages = set()
         for flow in self.flows:
             if not flow.drivers and set(flow.targets) - susceptible:
                 stages.update(flow.sources)
         stages = {state for state in stages if not _SOUNDS_RECOVERED.match(state)}
-        stages &= _reached(self.spreading, self._onward, avoiding=susceptible) - self.spreading
+        stages &= _reached(earlier, self._onward, avoiding=susceptible) - earlier
 
         while True:
-            infected = self.spreading | stages
+            infected = earlier | stages
             entered_by_others = set()
             for flow in self.flows:
                 comes_of_cases = flow.needs_drivers and flow.drivers <= infected

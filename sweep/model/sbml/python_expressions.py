@@ -125,7 +125,7 @@ class Printer:
         text = repr(float(value))  # the shortest that gives the same float
         if not math.isfinite(value):
             text = ("-" if value < 0 else "") + self._named(text.removeprefix("-"))
-        elif not as_float and abs(value) < _LARGEST_WHOLE and text != "-0.0":
+        elif not as_float and 0 < abs(value) < _LARGEST_WHOLE:  # an integer 0 has no sign
             text = text.removesuffix(".0")
         return _Printed(text, _Binding.sign if text.startswith("-") else _Binding.atom)
 

@@ -7,6 +7,7 @@ ours. Its free text only ever stands in strings.
 import keyword
 from collections.abc import Iterable, Mapping
 
+from .building import new_infections
 from .expressions import Call, Expression, Number, names_in, parts
 from .python_expressions import Printer
 from .python_layout import INDENT, Bracketed, Code, Joined, call, comment, docstring, lines_of, string, table
@@ -61,7 +62,7 @@ class _Writer:
         rates = {name: variable.rate for name, variable in system.variables.items()}
         blocks = [*self._values(), self._function("field", rates)]
         if infection is not None:
-            blocks.append(self._function("new_infections", _gains(system, infection)))
+            blocks.append(self._function("new_infections", new_infections(system, infection)))
         elif proposal is not None:
             blocks.append(self._commented_infection(proposal))
         blocks += self._event_functions()
@@ -139,7 +140,7 @@ class _Writer:
     def _commented_infection(self, proposal: Infection) -> _Block:
         printer = self._printer
         self._printer = Printer(self._spelling, definitions=self._system.definitions)  # a comment needs no import
-        function = self._function("new_infections", _gains(self._system, proposal))
+        function = self._function("new_infections", new_infections(self._system, proposal))
         self._printer = printer
         advice = (
             "R0 and the equilibria need to know what infection is. This looks right. Check it, and remove the # here"
@@ -217,16 +218,6 @@ def _usable_names(names: Iterable[str]) -> dict[str, str]:
         while keyword.iskeyword(usable[name]) or (usable[name] != name and usable[name] in usable):
             usable[name] += "_"
     return usable
-
-
-def _gains(system: System, infection: Infection) -> dict[str, Expression]:
-    gains = {}
-    for state in infection.infected:
-        reactions = [system.reactions[name] for name in infection.reactions]
-        terms = [reaction.gains[state] for reaction in reactions if state in reaction.gains]
-        if terms:
-            gains[state] = terms[0] if len(terms) == 1 else Call("plus", tuple(terms))
-    return gains
 
 
 def _infection_arguments(infection: Infection, indent: str) -> _Block:
