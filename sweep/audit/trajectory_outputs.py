@@ -212,6 +212,10 @@ def _final_rt(solved: Solved, output: Output) -> Estimate:
 def _at_times(solved: Solved, curves: Curves, times: np.ndarray) -> Estimate:
     """(cell, time, element). At a jump, round-off in its time decides which side is saved, so either may be."""
     after = curves.series(times)
+    history = solved.cells.history
+    if history is not None:  # an event at `t > c` comes just after the saved time c
+        comes_next = (history.times[history.rows, :, None] == np.nextafter(times, np.inf)).any(axis=1)
+        after = np.where(comes_next[..., None], curves.series(times, side="before"), after)
     if not solved.carefully:
         return undoubted(after)
     jump = abs(after - curves.series(times, side="before"))

@@ -116,6 +116,7 @@ def check(draft: Draft) -> None:
     """Refuses what is most likely a mistake, and notes where a derived value does not follow what it comes from."""
     _check_new_names(draft)
     _note_changed_sources(draft)
+    _note_set_sources(draft)
     _check_searches(draft)
 
 
@@ -157,6 +158,23 @@ def _note_changed_sources(draft: Draft) -> None:
             draft.notes.append(
                 f'[[changes]] of "{source.label}" do not reach {listing(left_behind)}, since [derived] is worked out'
                 " once, before the run. Add a change for each that should follow."
+            )
+
+
+def _note_set_sources(draft: Draft) -> None:
+    model = draft.targets.model
+    if not model.events or not draft.derived.written:
+        return
+    for name in model.equations.set_parameters:
+        left_behind = []
+        for follower in draft.derived.followers([Target(name, name)]):
+            is_left = follower.name in model.parameters and follower.name not in model.equations.set_parameters
+            if is_left and follower in draft.derived.written:
+                left_behind.append(follower.label)
+        if left_behind:
+            draft.notes.append(
+                f'The events that set "{name}" do not reach {listing(left_behind)}, since [derived] is worked out once,'
+                " before the run."
             )
 
 

@@ -81,6 +81,14 @@ def test_with_a_pulse_a_reacting_change_and_a_jump_that_an_event_moves():
     judge.confirms({"final_X": [12 + 2 * 5.0005], "final_n": [1]})
 
 
+def test_a_saved_time_lies_after_one_comparison_and_before_the_other():
+    def count(t, y, p):
+        return {"n": y.n + 1}
+
+    events = {"on": (lambda t, y, p: t >= 1, count), "after": (lambda t, y, p: t > 2, count)}
+    Judge(growth(events), time={"end": 3}, outputs={"series": ["n"]}).confirms({"n": [[0, 1, 1, 2]]})
+
+
 def test_no_alarm_where_round_off_decides():
     def field(t, y, p):
         return {"X": p.k * (2 - t), "n": 0.0}  # X = 1 + 2 t - t^2 / 2 has its peak of 3 at t = 2

@@ -127,6 +127,17 @@ def test_a_run_says_once_that_r0_ignores_events(here):
     assert warnings_for("peak_I") == 0
 
 
+def test_a_run_says_that_a_derived_value_does_not_follow_an_event(here):
+    model = model_with(sets=lambda t, y, p: {"gamma": 0.2})
+    experiment = {
+        "model": model,
+        "derived": {"beta": "3 * gamma"},
+        "time": {"end": 50},
+        "outputs": {"values": ["peak_I"]},
+    }
+    assert "do not reach beta" in make_plan(experiment, here / "x.nc", None, Options()).layout.attrs["notes"]
+
+
 @pytest.mark.slow
 def test_the_analysis_is_of_the_model_without_events():
     model = sweep.Model(
