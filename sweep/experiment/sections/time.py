@@ -61,6 +61,7 @@ def _resolve(written: TimeKeys | None, draft: Draft) -> Timing | None:
     calendar = draft.calendar
     draft.period = written.period
     start = _time("start", written.start, calendar)
+    _check_start_of_sbml(start, draft)
     if written.end is None:
         if solved or written.period is None or written.observe_from is not None:
             raise InputError('[time] needs the key "end". Add it.')
@@ -89,6 +90,17 @@ def _resolve(written: TimeKeys | None, draft: Draft) -> Timing | None:
         saved = _saved_times(first, end, written.every)
     draft.time = Span(start, end, saved, observe_from=first if first > start else None)
     return Timing(calendar, end, written.every)
+
+
+def _check_start_of_sbml(start: float, draft: Draft) -> None:
+    """An SBML file gives its starting values for the time 0."""
+    system = draft.targets.model._system
+    if system is None or start == 0:
+        return
+    remedy = "Start at 0, and use observe_from to leave out what comes first."
+    if system.starts_at_zero:
+        raise InputError(f"[time] start is {start:g}, but the model's starting values are worked out for 0. {remedy}")
+    draft.notes.append(f"[time] start is {start:g}, so the file's values for the time 0 are used there. {remedy}")
 
 
 def _time(key: str, written: float | dt.datetime, calendar: Calendar) -> float:

@@ -1,5 +1,6 @@
 """Has libsbml read the text, and refuses a file that is faulty or that uses what cannot be solved here."""
 
+import re
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -23,6 +24,7 @@ _HARMLESS_FAULTS = (
     range(21003, 21007),  # the message of a constraint
     range(99401, 99410),  # RDF
 )
+_EMPTY_LIST = re.compile(r"listOf\w+>? cannot be empty")  # which some lists report as a fault against the schema
 _LONGEST_FAULT = 300  # characters
 
 
@@ -56,6 +58,7 @@ def _refuse_faults(document: Element) -> None:
     for number in range(document.getNumErrors()):
         fault = document.getError(number)
         is_harmless = any(fault.getErrorId() in numbers for numbers in _HARMLESS_FAULTS)
+        is_harmless |= _EMPTY_LIST.search(fault.getMessage()) is not None
         is_of_package = fault.getPackage() not in ("core", "")  # those that bear on the equations were refused
         if fault.getSeverity() < libsbml.LIBSBML_SEV_ERROR or is_harmless or is_of_package:
             continue

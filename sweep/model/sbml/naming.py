@@ -34,9 +34,11 @@ class Names:
 
     def new(self, wished: str) -> str:
         """`wished`, or else a name like it, of which the user is told."""
-        name = self._usable(wished)
+        name = stem = self._usable(wished)
+        tries = 0
         while name in self._taken or f"initial_{name}" in self._taken:
-            name += "_"
+            tries += 1
+            name = f"{stem}_" if tries == 1 else f"{stem}_{tries}"
         self._take(name)
         if name != wished:
             self._changed.append(f"{wished} is {name}")

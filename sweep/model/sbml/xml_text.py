@@ -36,7 +36,7 @@ _HARMLESS_PACKAGES = ("layout", "render", "groups", "l3v2extendedmath")
 _COMMENTARY = ("annotation", "notes", "message", "annotation-xml")
 
 _WHOLE = r"\s*[+-]?[0-9]+\s*"
-_REAL = r"\s*[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?|INF|NaN)\s*"
+_REAL = r"\s*[+-]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?|INF|NaN)\s*"
 _SEPARATOR = "<sep/>"
 # By the type of a <cn>. Of "1,5", libsbml would read the 1.
 _NUMBERS = {
@@ -142,8 +142,8 @@ class _Inspection:
         element = self._open.pop()
         if element.name == "cn" and not element.is_commentary:
             self._check_number()
-        if element.name == "apply":
-            element.links += element.children - 2  # one child is the operator
+        if element.name in ("apply", "piecewise"):
+            element.links += max(element.children - 2, 0)  # the operator and the first term make no link
             with place(self._line):
                 limits.check(element.links, limits.FORMULA_OPERANDS, "terms in a row", "Split them into several rules.")
         if self._open:
