@@ -89,7 +89,8 @@ class Evaluator:
 
         The derived values, if there are any, come with its results.
         """
-        return self._after(self._derived(rows), stage, rows)
+        of_problem = rows[:, : len(self.problem.space.inputs)]  # the caller's own stage may take further inputs
+        return self._after(self._derived(of_problem), stage, rows)
 
     def _derived(self, rows: np.ndarray) -> handover.Handover | None:
         """The outcome of the derived stage, if the problem has one."""

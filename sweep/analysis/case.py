@@ -1,7 +1,7 @@
 """`Case`: the model and the one parameter set that are analysed, with the evaluator that solves for them.
 
-Every scalar parameter is an input of the problem, although it takes only one value here. The kernels then do not
-depend on those values, so a model is compiled once however often `--set` changes them.
+Every scalar parameter that follows no formula is an input, although it takes only one value here. The kernels then do
+not depend on those values, so a model is compiled once however often `--set` changes them.
 """
 
 import functools
@@ -15,12 +15,14 @@ import numpy as np
 from sweep.base.errors import InputError, place
 from sweep.base.names import matches, printable
 from sweep.evaluator import Arrays, Evaluator
+from sweep.experiment.model_formulas import left_to_formulas, with_formulas, worked_out
 from sweep.experiment.outputs import Catalogue
 from sweep.experiment.problem import Problem, Request, Space
 from sweep.experiment.values import assignments, base_values
 from sweep.kernel import suitability
 from sweep.kernel.stages import Stage
 from sweep.kernel.steady.compartments import Compartments
+from sweep.model.definition import start_name
 from sweep.model.model import Model
 from sweep.model.sbml.infection import how_to_declare
 from sweep.model.targets import Target, Targets
@@ -60,6 +62,7 @@ class Case:
         targets = Targets(model, {})
         with place("--set"):
             given = assignments(_as_in_a_file(settings), targets, Path())
+            by_formulas = worked_out(targets, given, unchecked=())
         self.is_along_R0 = bool(along and matches(str(along), ["R0"]) and not matches(str(along), model.parameters))
         with place("--along"):
             bifurcation = _own_parameter(along, targets) if along and not self.is_along_R0 else None
@@ -69,7 +72,7 @@ class Case:
         with place(f"{model.name or 'the model'}:"):
             suitability.check(self.problem)
 
-        self.values = base_values(targets, given)
+        self.values = base_values(targets, given | by_formulas)
         self.row = np.array([self.values[target.name] for target in self.problem.space.inputs], float)
         self.labels = [start.label.removeprefix("initial_") for start in starting_values(targets)]
         self.parts = Compartments(self.problem)
@@ -90,14 +93,16 @@ class Case:
 
     @functools.cached_property
     def linearisation(self) -> Linearisation:
-        return Linearisation(**self.solve(LinearisationStage(self.problem)))
+        results = self.solve(LinearisationStage(self.problem))
+        results.pop("status", None)  # that of the formulas, which were checked before
+        return Linearisation(**results)
 
 
 def starting_values(targets: Targets) -> list[Target]:
     """The target that sets the start of each entry of the state vector, in that vector's order."""
     starts = []
     for name in targets.model.states:
-        starts += targets.elements(targets.find(f"initial_{name}"))
+        starts += targets.elements(targets.whole(start_name(targets.model, name)))
     return starts
 
 
@@ -135,4 +140,6 @@ def _threshold_problem(targets: Targets, given: dict[Target, np.ndarray], bifurc
         directions=scalars,
         bifurcation=bifurcation,
     )
-    return Problem(Space(targets, fixed, inputs=scalars), request)
+    following = left_to_formulas(targets, given)
+    inputs = [target for target in scalars if target.name not in following]
+    return with_formulas(Problem(Space(targets, fixed, inputs), request))

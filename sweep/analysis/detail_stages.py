@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 
 from sweep.base.status import Status
-from sweep.kernel.cell import cell_values
+from sweep.kernel.cell import are_within, cell_values
 from sweep.kernel.linear import jacobian
 from sweep.kernel.matrices import dense
 from sweep.kernel.stages import Stage
@@ -124,7 +124,9 @@ class CriticalValueStage(_DetailStage):
         targets = self.problem.space.inputs
         bounds = jnp.array([search_range(parts, target) for target in targets])
         sizes = jnp.array([typical_size(parts, target) for target in targets])
-        return {"critical": nearest_root(reproduction_number, values[chosen], bounds[chosen], sizes[chosen]).value}
+        root = nearest_root(reproduction_number, values[chosen], bounds[chosen], sizes[chosen]).value
+        there = cell_values(self.problem, jnp.where(is_chosen, root, values))
+        return {"critical": jnp.where(are_within(parts.equations, there, parts.derivation.bounds), root, jnp.nan)}
 
 
 @dataclass(frozen=True)

@@ -36,17 +36,18 @@ class Threshold:
 
 def find_threshold(case: Case) -> Threshold:
     """Raises SweepError where R0 is not defined, since the rest of the analysis builds on it."""
-    (stage,) = case.evaluator.stages
+    stage = case.evaluator.stages[0]  # another may follow, for the formulas of parameters
     found = case.solve(stage)
     status = Status(int(found["status"]))
     if status != Status.ok:
         raise SweepError(f"R0 is not defined at these values: {MEANINGS[status]}.")
     indices = found.get("R0_index", np.zeros(0))  # absent if the model has no scalar parameter
-    return Threshold(float(found["R0"]), dict(zip(case.input_labels, indices, strict=True)))
+    labels = [target.label for target in case.problem.request.directions]
+    return Threshold(float(found["R0"]), dict(zip(labels, indices, strict=True)))
 
 
 def critical_values(case: Case) -> dict[str, Number]:
-    """For each scalar parameter, its value at which R0 = 1 while the others stay as they are."""
+    """For each scalar parameter without a formula, its value at which R0 = 1 while the others stay as they are."""
     count = len(case.row)
     if count == 0:
         return {}
@@ -108,7 +109,7 @@ def _transmission_rate(case: Case, threshold: Threshold) -> Target | None:
     usual = probe.equations.evaluate(probe.point, probe.p)["new"]
 
     candidates = []
-    for target in case.problem.space.inputs:
+    for target in case.problem.request.directions:
         changed_values = probe.p | {target.name: probe.p[target.name] * _TRIAL_FACTOR}
         changed = probe.equations.evaluate(probe.point, changed_values)["new"]
         if not np.array_equal(usual, changed):

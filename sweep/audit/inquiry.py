@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep.model.naming import is_effective_number
+
 from .arrays import Arrays, nan_as_infinite
 from .cells import Cells
 from .deadline import Deadline
@@ -51,7 +53,7 @@ def observed_at(
 
 
 def _observed(slopes: Slopes, subject: str, y: np.ndarray, parameters: np.ndarray) -> Estimate:
-    if subject == "Rt":
+    if is_effective_number(slopes.setting.problem.model, subject):
         return effective_number(slopes, np.nan_to_num(y), parameters)
     flat = slopes(y, parameters).observed[:, slopes.observed[subject]]
     value = flat.reshape(len(y), *slopes.setting.problem.subject_shape(subject))

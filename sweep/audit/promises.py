@@ -44,7 +44,7 @@ class AuditedVariable(NamedTuple):
         accuracy = self.output.kind.accuracy
         if self.is_index:
             return accuracy.index
-        if self.output.subject != "Rt":
+        if not self.output.is_of_Rt:
             return accuracy.value
         if accuracy.value.measure == "of the population":
             return _OF_RT

@@ -53,7 +53,7 @@ def _observed_subjects(problem: Problem) -> dict[str, slice]:
         if output.stage == "trajectory" or output.kind.of is not Of.subject:
             continue
         subject = str(output.subject)
-        if subject == "Rt" or subject in found:
+        if output.is_of_Rt or subject in found:
             continue
         size = math.prod(problem.subject_shape(subject))
         found[subject] = slice(used, used + size)

@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep.model.naming import is_effective_number
+
 from .arrays import Arrays, spread
 from .cells import Cells, Setting
 from .deadline import Deadline
@@ -64,7 +66,7 @@ class Trajectories:
     def __init__(self, setting: Setting) -> None:
         request = setting.problem.request
         interventions = setting.problem.interventions
-        self._reacts_to_Rt = "Rt" in interventions.subjects and "Rt" not in setting.problem.model.observables
+        self._reacts_to_Rt = "Rt" in interventions.subjects and is_effective_number(setting.problem.model, "Rt")
         self._outputs = [
             output for output in request.of_stage("trajectory") if self.can_estimate(AuditedVariable(output))
         ]

@@ -106,7 +106,7 @@ RT_ESTIMATORS = ByKind[Estimator]("trajectory", module=__name__)
 
 def estimators_for(output: Output) -> ByKind[Estimator]:
     """The table in which the output's function is, if it has one."""
-    if output.subject == "Rt":
+    if output.is_of_Rt:
         return RT_ESTIMATORS
     return ESTIMATORS
 
@@ -117,7 +117,7 @@ def unknowns_for(problem: Problem, outputs: list[Output]) -> Unknowns:
     followed = []
     for output in outputs:
         subject = str(output.subject)
-        if subject == "Rt":
+        if output.is_of_Rt:
             followed.append(ALL_STATES)
             continue
         if output.kind.tracks & (Tracks.integral | Tracks.interval):

@@ -225,7 +225,7 @@ def _is_plain(stage: Stage) -> bool:
     """Whether the stage gives only summaries of a trajectory, or only R0, and no derivatives."""
     request = stage.problem.request
     for output in request.of_stage(stage.name):
-        if output.kind.is_series or output.subject == "Rt" or output.name in request.differentiated:
+        if output.kind.is_series or output.is_of_Rt or output.name in request.differentiated:
             return False
         if stage.name != "trajectory" and output.kind != KINDS["R0"]:
             return False

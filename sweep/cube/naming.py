@@ -17,7 +17,7 @@ from sweep.model.naming import KEPT_BY_CUBES
 from .layout import Layout
 
 _LONGEST_BYTES = 230  # netCDF allows 256, and a suffix may follow
-_RESERVED_BY_SAMPLE = ("factor", "other_factor", "quantile", "n")
+_RESERVED_BY_SAMPLE = ("factor", "other_factor", "quantile")
 _STATISTICS_OF_ANY_SAMPLE = ("mean", "quantile", "dropped")
 _REMEDY = "Rename that parameter, state, observable, dimension or column."
 

@@ -16,7 +16,7 @@ from sweep.base.status import Regime
 
 from . import labels, style
 from .lines import MOST_POINTS, mark_failed, set_up_output_axis
-from .slices import holds_numbers, kind_of, narrowed, subject_of, thinned
+from .slices import basic_number_in, holds_numbers, kind_of, narrowed, subject_of, thinned
 from .style import LegendEntry
 from .view import View, failed_mask
 
@@ -42,7 +42,7 @@ def bifurcation(ax: Axes, view: View) -> None:
     cube = narrowed(view.cube, view.names[:1], [x])
     cube = thinned(cube, x, MOST_POINTS)
     variable = cube[view.names[0]]
-    xs = style.set_up_axis(ax, "x", cube["R0" if against_R0 else x])
+    xs = style.set_up_axis(ax, "x", cube[basic_number_in(cube) if against_R0 else x])
 
     subject = subject_of(variable)
     stability_by_branch = {
@@ -67,14 +67,16 @@ def is_against_R0(view: View) -> bool:
     """Whether `--x` names the output R0, and no dimension."""
     if view.x is None or matches(view.x, list(map(str, view.cube.dims))):
         return False
-    return "R0" in view.cube and bool(matches(view.x, ["R0"]))
+    name = basic_number_in(view.cube)
+    return name is not None and bool(matches(view.x, [name]))
 
 
 def _sweep_of_R0(view: View) -> str | None:
     """The first dimension along which R0 changes, where the others are cut."""
+    name = str(basic_number_in(view.cube))
     for dim in view.varying_dims():
-        if dim in view.cube["R0"].dims:
-            numbers = thinned(narrowed(view.cube, ["R0"], [dim]), dim, MOST_POINTS)["R0"]
+        if dim in view.cube[name].dims:
+            numbers = thinned(narrowed(view.cube, [name], [dim]), dim, MOST_POINTS)[name]
             if numbers.max() > numbers.min() * (1 + _ROUND_OFF):
                 return dim
     return None
@@ -84,8 +86,9 @@ def _where_disease_free_is_stable(cube: xarray.Dataset) -> np.ndarray | None:
     """None if no output tells."""
     if "dfe_growth_rate" in cube:
         return cube["dfe_growth_rate"].values < 0
-    if "R0" in cube:
-        return cube["R0"].values < 1
+    name = basic_number_in(cube)
+    if name is not None:
+        return cube[name].values < 1
     return None
 
 

@@ -14,7 +14,7 @@ from sweep.base.status import Status
 
 from . import labels, style
 from .lines import MOST_MARKED_POINTS, MOST_POINTS, family, mark_failed, set_up_output_axis
-from .slices import holds_numbers, kind_of, narrowed, thinned
+from .slices import basic_number_in, holds_numbers, kind_of, narrowed, thinned
 from .style import LegendEntry
 from .view import View, failed_mask
 
@@ -41,7 +41,7 @@ def curves(ax: Axes, view: View) -> None:
         entries, failed_xs = _draw_outputs(ax, cube, view.names, x, xs)
     else:
         entries, failed_xs = _draw_family(ax, cube, view.names, x, xs, by)
-    if view.names in (["R0"], ["Rt"]):
+    if view.names in ([basic_number_in(cube)], ["Rt"]):
         ax.axhline(1, color=_THRESHOLD_COLOUR, linewidth=0.8)
     entries += mark_failed(ax, np.unique(failed_xs))
     entries += _mark_searches(ax, cube, view.names[0], x, xs)

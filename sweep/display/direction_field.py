@@ -16,6 +16,7 @@ from matplotlib.axes import Axes
 
 from sweep.base import shipped
 from sweep.base.errors import InputError
+from sweep.model.formulas import computed
 from sweep.model.loading import find_model, source_of
 from sweep.model.model import Model
 from sweep.model.targets import Targets
@@ -108,15 +109,21 @@ def _final_state(model: Model, run: xarray.Dataset) -> np.ndarray | None:
 
 
 def _parameters(model: Model, run: xarray.Dataset) -> dict[str, np.ndarray]:
-    """The values in this cell: the experiment's fixed ones, and the swept and derived ones that the cell holds."""
+    """The values in this cell: the experiment's fixed ones, the swept and derived ones, and those of formulas."""
     experiment = json.loads(run.attrs["experiment"])
     fixed = experiment["parameters"]
     derived = experiment.get("derived", {})
+    with_formula = computed(model.parameters)
     p = {}
     for name, declared in model.parameters.items():
-        p[name] = np.array(fixed.get(name, declared.value), float)
+        default = np.full_like(declared.value, np.nan) if name in with_formula else declared.value
+        p[name] = np.array(fixed.get(name, default), float)
 
     targets = Targets(model, {})
+    for label in fixed:
+        name, bracket, _ = label.partition("[")
+        if bracket and name in with_formula:
+            p[name][targets.find(label).index] = fixed[label]
     for label in map(str, [*run.coords, *derived]):
         name, _, _ = label.partition("[")
         if name not in p or (run[label].ndim > 0 and label not in derived):
@@ -126,6 +133,8 @@ def _parameters(model: Model, run: xarray.Dataset) -> dict[str, np.ndarray]:
             p[name][...] = run[label].values
         else:
             p[name][index] = run[label].item()
+    for name in with_formula:
+        p[name] = np.where(np.isnan(p[name]), model.equations.formulas.evaluate(name, p), p[name])
     return p
 
 

@@ -66,7 +66,7 @@ def long_name(variable: xarray.DataArray) -> str:
 def output_label(variable: xarray.DataArray) -> str:
     """Such as "peak of I [people]"."""
     text = long_name(variable)
-    if variable.name == "R0":
+    if variable.attrs.get("sweep_kind") == "R0":
         text += " R₀"
     return with_unit(text, variable)
 

@@ -11,7 +11,7 @@ from sweep.base.status import Regime, Status
 from sweep.experiment.kinds import Tracks
 
 from . import labels, style
-from .slices import holds_numbers, narrowed, thinned, tracks_of
+from .slices import basic_number_in, holds_numbers, narrowed, thinned, tracks_of
 from .style import LegendEntry
 from .view import View, failed_mask
 
@@ -132,10 +132,11 @@ class _Plane:
 
     def _draw_threshold(self) -> list[LegendEntry]:
         """Draws the line R0 = 1 if it crosses the plane, and then returns its entry."""
-        has_number = "R0" in self._cube and set(self._cube["R0"].dims) == set(self._dims)
+        name = basic_number_in(self._cube)
+        has_number = name is not None and set(self._cube[name].dims) == set(self._dims)
         if not has_number or not self._can_have_contours():
             return []
-        number = self._cube["R0"].transpose(*self._dims).values
+        number = self._cube[name].transpose(*self._dims).values
         if not ((number < 1).any() and (number > 1).any()):
             return []
 

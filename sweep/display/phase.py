@@ -7,6 +7,8 @@ import numpy as np
 import xarray
 from matplotlib.axes import Axes
 
+from sweep.model.model import Model
+
 from . import labels, style
 from .direction_field import draw_direction_field, trusted_model
 from .lines import family
@@ -43,7 +45,7 @@ def phase(ax: Axes, view: View) -> None:
         note += "; --model adds the direction field"
     elif model.events and model.equations.set_parameters:
         note += "; no direction field, since events change the parameters"
-    elif _share_one_field(view, cube, by) and np.isfinite(last_run[across].values).all():
+    elif _share_one_field(view, model, cube, by) and np.isfinite(last_run[across].values).all():
         if draw_direction_field(ax, model, last_run, pair):
             note += "; arrows with the other states as they end"
         else:
@@ -72,17 +74,22 @@ def _family_dim(view: View) -> str | None:
     return next(iter(varying), None)
 
 
-def _share_one_field(view: View, cube: xarray.Dataset, by: str | None) -> bool:
+def _share_one_field(view: View, model: Model, cube: xarray.Dataset, by: str | None) -> bool:
     """Whether all curves follow the same equations at all times, and differ at most in where they start."""
     experiment = json.loads(cube.attrs["experiment"])
     if "changes" in experiment or "sample" in view.whole_dims:
         return False
+
+    def is_only_a_start(label: str) -> bool:
+        """The field may read a starting value that the model declares as a parameter."""
+        return label.startswith("initial_") and label.partition("[")[0] not in model.parameters
+
     for name in experiment.get("derived", {}):  # a parameter may be derived from a starting value
-        may_differ = name in cube and by in cube[name].dims and not name.startswith("initial_")
+        may_differ = name in cube and by in cube[name].dims and not is_only_a_start(name)
         if may_differ and (cube[name] != cube[name].isel({by: 0})).any():
             return False
     for name, coordinate in cube.coords.items():
         only_names_curves = name in ("scenario", "row", "row_label")
-        if by in coordinate.dims and not only_names_curves and not str(name).startswith("initial_"):
+        if by in coordinate.dims and not only_names_curves and not is_only_a_start(str(name)):
             return False
     return True

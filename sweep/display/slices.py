@@ -51,6 +51,16 @@ def kind_of(variable: xarray.DataArray) -> str:
     return str(variable.attrs.get("sweep_kind", variable.name))
 
 
+def basic_number_in(cube: xarray.Dataset) -> str | None:
+    """The name under which the cube holds R0, as an output or as the goal of [derived]. It is no namesake's."""
+    for name in ("R0_value", "R0"):
+        if name in cube:
+            attrs = cube[name].attrs
+            if attrs.get("sweep_kind") == "R0" or attrs.get("long_name") == KINDS["R0"].long_name:
+                return name
+    return None
+
+
 def subject_of(variable: xarray.DataArray) -> str:
     """What the variable is about: `I` for `peak_I`, and `peak_I` for `peak_I_ST`."""
     return str(variable.attrs["sweep_subject"])

@@ -20,10 +20,7 @@ from .problem import Change, Course, Output, Pulse, Request, Space, Span
 
 def completed(space: Space, request: Request, draft: Draft) -> tuple[Space, Request]:
     """The two parts of a problem, with the derivation and with an output for each derived value."""
-    unasked = [output for output in outputs(draft) if output not in request.outputs]
-    # Hundreds of the model's own formulas would bloat the cube, so it holds only those that something reads.
-    wanted = {target.name for target in draft.derived.written + draft.read_by_search} | draft.named_by_fit
-    unasked = [output for output in unasked if output.name.partition("[")[0] in wanted]
+    unasked = [output for output in kept_outputs(draft) if output not in request.outputs]
     request = dataclasses.replace(request, outputs=request.outputs + unasked, unasked=[each.name for each in unasked])
     return dataclasses.replace(space, derived=_with_interventions(draft)), request
 
@@ -46,6 +43,12 @@ def outputs(draft: Draft) -> list[Output]:
         if target.index is not None or len(draft.targets.declared[target.name].dims) <= 1:
             found.append(Output(target.label, KINDS["derived"], target))
     return found
+
+
+def kept_outputs(draft: Draft) -> list[Output]:
+    """Those of `outputs` that a cube holds unasked. Of the model's many formulas, it has those that a search reads."""
+    wanted = {target.name for target in draft.derived.written + draft.read_by_search} | draft.named_by_fit
+    return [output for output in outputs(draft) if output.name.partition("[")[0] in wanted]
 
 
 def used_names(draft: Draft) -> set[str]:

@@ -53,7 +53,7 @@ class Draft:
     new_names: list[str] = field(default_factory=list)
     derived_extents: dict[Target, np.ndarray] = field(default_factory=dict)
 
-    # What is computed.
+    # What is computed. Add an output with `asking.ask_for`, which sees to its name.
     outputs: list[Output] = field(default_factory=list)
     differentiated: list[str] = field(default_factory=list)
     directions: list[Target] = field(default_factory=list)
@@ -74,8 +74,3 @@ class Draft:
     solver: Solver = field(init=False)
     storage: Storage = field(init=False)
     cluster: Cluster = field(init=False)
-
-    def ask_for(self, output: Output) -> None:
-        """Adds an output, unless it is there already."""
-        if output not in self.outputs:
-            self.outputs.append(output)

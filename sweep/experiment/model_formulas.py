@@ -153,3 +153,25 @@ def with_formulas(problem: Problem, gaps: Collection[str] = ()) -> Problem:
     results = worked_out(targets, fixed, unchecked=derived.names | {target.name for target in space.inputs})
     space = replace(space, fixed=fixed | results, written=fixed, derived=replace(derived, uses=uses))
     return replace(problem, space=space)
+
+
+def notes(problem: Problem) -> list[str]:
+    """On changes that the formulas do not follow. Nobody expects that of a starting value."""
+    targets = problem.space.targets
+    changed = dict.fromkeys(change.target.name for change in problem.interventions.changes)
+    given = [*(problem.space.written or {}), *problem.space.inputs, *problem.space.derived.written]
+    following = left_to_formulas(targets, given)
+    parameters = computed(targets.parameters)
+    found = []
+    for source in changed:
+        reached = [source]
+        for name in following:
+            if not set(reached).isdisjoint(parameters[name].sources):
+                reached.append(name)
+        left_behind = [name for name in reached if name not in changed and not targets.is_start(name)]
+        if left_behind:
+            found.append(
+                f'[[changes]] of "{source}" do not reach {listing(left_behind)}, since the formula of a parameter is'
+                " worked out once, before the run. Add a change for each that should follow."
+            )
+    return found

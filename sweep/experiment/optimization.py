@@ -12,6 +12,7 @@ from sweep.sheets.labels import Dimension, split
 
 from . import derived_uses, numbers, varying
 from .arithmetic import Expression, parse
+from .asking import under_free_name
 from .calendar import as_moment
 from .derivation import overlap
 from .draft import Draft
@@ -94,7 +95,10 @@ class TermReader:
         """An exact name goes before another spelling. Messages are those for outputs unless it is a parameter."""
         declared = self._draft.targets.declared
         if name in declared and name in self._catalogue.values:
-            raise InputError(f'"{name}" is both an output and a parameter. Rename the parameter.')
+            raise InputError(
+                f'"{name}" is both an output and a parameter. Write "{name}_value" for the output, or rename the'
+                " parameter."
+            )
         return name not in self._catalogue.values and bool(matches(name, declared))
 
     def _find(self, typed: str) -> OfOutput | OfInput | np.ndarray:
@@ -102,7 +106,8 @@ class TermReader:
         head = head.strip()
         if self._is_parameter(head):
             return self._parameter(self._draft.targets.scalar(head + bracket + rest))
-        if not matches(head, self._catalogue.values):
+        head = self._catalogue.without_ending(head)
+        if not self._catalogue.is_value(head):
             self._refuse_unknown(head)
         if bracket and head.startswith("critical_"):  # its labels are those of the parameter
             return OfOutput(self._output(head + bracket + rest).name)
@@ -125,7 +130,7 @@ class TermReader:
         output = self._catalogue.value(typed)
         if not output.kind.differentiable:
             raise InputError(f'"{output.name}" is a flag, and no number. Try "R0" or "endemic_growth_rate".')
-        return self._kept(output)
+        return self._kept(under_free_name(output, self._draft))
 
     def _kept(self, output: Output) -> Output:
         if output not in self.outputs:

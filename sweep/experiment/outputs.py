@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from sweep.base.errors import InputError
 from sweep.base.names import choose, matches, quoted
+from sweep.model.naming import is_effective_number
 from sweep.model.sbml.infection import how_to_declare
 from sweep.model.targets import Target, Targets
 
@@ -16,7 +17,14 @@ from .kinds import KINDS, Kind, Of
 from .output_names import refuse_by_meaning
 from .problem import Output
 
-_BUILT_IN_SUBJECTS = ("incidence", "Rt")  # derived from the model's new infections
+BUILT_IN_SUBJECTS = ("incidence", "Rt")  # derived from the model's new infections, unless it has its own
+_OF_A_SERIES = "_series"
+_OF_A_VALUE = "_value"
+
+
+def ending_of(output: Output) -> str:
+    """What is added to an output's name where the cube holds something else of that name."""
+    return _OF_A_SERIES if output.kind.is_series else _OF_A_VALUE
 
 
 class Catalogue:
@@ -27,11 +35,10 @@ class Catalogue:
     """
 
     def __init__(self, targets: Targets, derived: Sequence[Output] = ()) -> None:
-        self._derived = list(derived)
         self._targets = targets
         self._model = targets.model
-        self.subjects = list(dict.fromkeys([*self._model.states, *self._model.observables, *_BUILT_IN_SUBJECTS]))
-        self.series = {subject: Output(subject, KINDS["series"], subject) for subject in self.subjects}
+        self.subjects = list(dict.fromkeys([*self._model.states, *self._model.observables, *BUILT_IN_SUBJECTS]))
+        self.series = {subject: self._of_subject(subject, KINDS["series"], subject) for subject in self.subjects}
         for kind in KINDS.values():
             if kind.is_series and kind.name != "series":
                 for output in self._outputs_of(kind):
@@ -41,22 +48,38 @@ class Catalogue:
         self._ambiguous: set[str] = set()  # such as peak_time_I, in a model with the states I and time_I
         # A message lists only the first few. So those without a subject, such as R0, go before the many with one.
         for kind in sorted(KINDS.values(), key=lambda kind: kind.of.value):
-            if kind.is_series:
+            if kind.is_series or kind.of is Of.derived:
                 continue
             for output in self._outputs_of(kind):
                 if output.name in self.values:
                     self._ambiguous.add(output.name)
                 self.values[output.name] = output
+        for output in derived:
+            # A parameter of the model may be called R0, and that cannot be helped. A new name of [derived] can.
+            if output.name in self.values and output.name not in self._model.parameters:
+                self._ambiguous.add(output.name)
+            self.values.setdefault(output.name, output)
+
+    def _of_subject(self, name: str, kind: Kind, subject: str) -> Output:
+        is_namesake = subject == "Rt" and not is_effective_number(self._model, subject)
+        return Output(name, kind, subject, is_namesake)
+
+    def without_ending(self, typed: str) -> str:
+        """An output may be asked for by the name with its `ending_of`, under which a cube may hold it."""
+        if typed in self.values or typed in self.series:
+            return typed
+        for ending, known in ((_OF_A_VALUE, self.values), (_OF_A_SERIES, self.series)):
+            if typed.removesuffix(ending) in known:
+                return typed.removesuffix(ending)
+        return typed
 
     def _outputs_of(self, kind: Kind) -> list[Output]:
         if kind.of is Of.nothing:
             return [Output(kind.name, kind)]
         if kind.of is Of.subject:
-            return [Output(f"{kind.name}_{subject}", kind, subject) for subject in self.subjects]
+            return [self._of_subject(f"{kind.name}_{subject}", kind, subject) for subject in self.subjects]
         if kind.of is Of.parameter:
             return [Output(f"{kind.name}_{name}", kind, Target(name, name)) for name in self._targets.parameters]
-        if kind.of is Of.derived:
-            return self._derived
         raise LookupError(f"The catalogue cannot name outputs of {kind.of}.")
 
     def value(self, typed: str) -> Output:
@@ -64,7 +87,8 @@ class Catalogue:
         of_element = self._of_element(typed)
         if of_element is not None:
             return self._possible(of_element)
-        if not matches(typed, self.values):
+        typed = self.without_ending(typed)
+        if not self.is_value(typed):
             self._refuse_if_misplaced(typed)
             refuse_by_meaning(typed, self.values, self.series)
         name = choose(typed, self.values, f"an output of {self._model.name or 'the model'}")
@@ -72,6 +96,7 @@ class Catalogue:
 
     def time_series(self, typed: str) -> Output:
         """The output that an entry of `series` means."""
+        typed = self.without_ending(typed)
         if not matches(typed, self.series):
             as_value = matches(typed, self.values)
             if as_value:
@@ -83,9 +108,17 @@ class Catalogue:
 
     def value_or_series(self, typed: str) -> Output:
         """The value of that name, or else the series."""
-        if not matches(typed, self.values) and matches(typed, self.series):
+        name = self.without_ending(typed)
+        is_said_to_be_series = typed == name + _OF_A_SERIES
+        if is_said_to_be_series or (not self.is_value(name) and matches(name, self.series)):
             return self.time_series(typed)
         return self.value(typed)
+
+    def is_value(self, typed: str) -> bool:
+        """Another spelling will do, unless it is that of a series: a model's own `R_0` is not R0."""
+        if typed in self.series:
+            return typed in self.values
+        return bool(matches(typed, self.values))
 
     def _of_element(self, typed: str) -> Output | None:
         """An output such as critical_contacts[0-19,65+], or None. Elements are too many to be listed in `values`."""

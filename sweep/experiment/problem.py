@@ -38,11 +38,20 @@ class Space:
 
 @dataclass(frozen=True)
 class Output:
-    """One result by its name in the cube: `peak_I` has the kind `peak` and the subject `I`."""
+    """One result by its name in the cube: `peak_I` has the kind `peak` and the subject `I`.
+
+    is_namesake: whether the subject is a model's own state or observable that happens to be called `Rt`.
+    """
 
     name: str
     kind: Kind
     subject: str | Target = ""
+    is_namesake: bool = False
+
+    @property
+    def is_of_Rt(self) -> bool:
+        """Whether its subject is the effective reproduction number, which is an eigenvalue."""
+        return self.subject == "Rt" and not self.is_namesake
 
     @property
     def stage(self) -> StageName:

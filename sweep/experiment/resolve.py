@@ -52,7 +52,7 @@ def _resolve(source: reading.Source) -> Experiment:
     for section in sections:
         if section.check is not None:
             section.check(draft)
-    draft.notes += starting_values.notes(draft)
+    draft.notes += starting_values.notes(draft) + model_formulas.notes(problem)
 
     search = None
     for section in sections:

@@ -315,11 +315,18 @@ class Equations:
         sources = {name: parameter.sources for name, parameter in computed(self.model.parameters).items()}
         if not sources:
             return ""
+        return repr(sources) + "".join(map(complete_text, self.recordings_of_formulas))
+
+    @functools.cached_property
+    def recordings_of_formulas(self) -> list[Traced]:
+        """As `recordings`, for the formulas of parameters. These take only what the formulas read."""
+        if not computed(self.model.parameters):
+            return []
         formulas = self.formulas
-        text = repr(sources) + complete_text(formulas.traced)
+        found = [formulas.traced]
         if _HAND_WRITTEN_DERIVATIVE.search(str(formulas.traced.jaxpr)):
-            text += complete_text(record(lambda *p: jax.jvp(formulas.everything, p, p), formulas.defaults))
-        return text
+            found.append(record(lambda *p: jax.jvp(formulas.everything, p, p), formulas.defaults))
+        return found
 
     @functools.cached_property
     def fingerprint(self) -> str:

@@ -22,6 +22,7 @@ from sweep.base.errors import InputError, place
 from sweep.base.files import decode, locate, read_bytes
 from sweep.base.names import choose, listing, matches, quoted
 
+from .formulas import computed
 from .model import Model, deferred_tracing
 from .optional_jax import on_host_if_imported
 from .sbml.building import model_of
@@ -96,6 +97,7 @@ def source_of(model: Model) -> str:
     if model._source is None:
         functions: list[object] = [model.field, model.new_infections, model.initial, model.disease_free]
         functions += [observable.function for observable in model.observables.values()]
+        functions += [parameter.formula for parameter in computed(model.parameters).values()]
         for event in model.events.values():
             functions += [event.when, event.sets]
         texts = []

@@ -22,6 +22,7 @@ from jax.extend.core import JaxprEqn, Literal, Var
 from sweep.base import toolchain
 
 from .equations import RECIPE, Equations, Results
+from .formulas import computed
 from .jax_compat import Operand, Program, body_of, constants_of, function_source
 from .operations import inner_programs
 from .recording import as_numbers, on_host, spelled_out
@@ -44,7 +45,7 @@ def marks(equations: Equations, start: float, end: float) -> dict[str, Any]:
     model = equations.model
     names = repr((model.infected, list(model.states), model.dims)).encode() + equations.outline_of_events.encode()
     pieces: list[_Piece] = []
-    for recording in equations.recordings:
+    for recording in equations.recordings + equations.recordings_of_formulas:
         pieces += _pieces(spelled_out(recording))
 
     operations = hashlib.sha256(names)
@@ -159,7 +160,8 @@ def _sum_and_scale(equations: Equations, results: Results[np.ndarray], of_events
     if not callable(equations.model.initial):
         # The starting state would drown small rates, and where it is constant it is among the numbers already.
         del counted["initial"]
-    flat = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves([counted, of_events])])
+    by_formulas = [parameter.value for parameter in computed(equations.model.parameters).values()]
+    flat = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves([counted, of_events, by_formulas])])
     # The weights differ, or else the flows out of one state and into another would cancel.
     terms = flat * (1 + _scattered(flat.size, 0))
     if not np.isfinite(terms).all():

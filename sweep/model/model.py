@@ -130,12 +130,9 @@ class Model:
         if self.new_infections is not None and not self.infected:
             raise InputError('new_infections needs the infected states too. Add infected=("E", "I") or the like.')
 
-        taken = {*self.states, "Rt", "R0"}
-        if self.new_infections is not None:
-            taken.add("incidence")
         for name in self.observables:
-            if name in taken:
-                raise InputError(f'observable "{name}" has the name of a state or a built-in output. Rename it.')
+            if name in self.states:
+                raise InputError(f'observable "{name}" has the name of a state. Rename it.')
         self._check_declared_starts()
 
     def _check_declared_starts(self) -> None:

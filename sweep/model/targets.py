@@ -137,7 +137,7 @@ class Targets:
 
     def whole(self, name: str) -> Target:
         """The target for all of a quantity, by its exact name."""
-        return Target(name, name, None, self._state_of.get(name))
+        return Target(self._written(name), name, None, self._state_of.get(name))
 
     def of_state(self, target: Target) -> Target:
         """For a target that is written `initial_X`, the same part of the state X, even if it is a parameter."""
@@ -168,7 +168,10 @@ class Targets:
         labels = []
         for dim, position in zip(self.declared[name].dims, index, strict=True):
             labels.append(str(self.model.dims[dim][position]))
-        return Target(f"{name}[{','.join(labels)}]", name, index, self._state_of.get(name))
+        return Target(f"{self._written(name)}[{','.join(labels)}]", name, index, self._state_of.get(name))
+
+    def _written(self, name: str) -> str:
+        return f"initial_{self._state_of[name]}" if name in self._state_of else name
 
 
 def _as_parameter(name: str, state: State) -> Parameter:

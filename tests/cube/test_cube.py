@@ -80,7 +80,6 @@ def test_compression_and_single_precision(path, tmp_path):
     ("model", "grid", "said"),
     [
         (sweep.Model(lambda t, y, p: {"y": p.status}, {"y": 0}, {"status": 1}), "status", 'two things named "status"'),
-        (sweep.Model(lambda t, y, p: {"y": p.y}, {"y": 0}, {"y": 1}), "y", 'two things named "y"'),
         (
             sweep.Model(lambda t, y, p: {"y": 0}, {"y": sweep.State(0, dims=["k"])}, dims={"k": ["a/b"]}),
             "initial_y[a/b]",

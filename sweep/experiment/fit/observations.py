@@ -1,5 +1,6 @@
 """[fit.observe]: what each column of the data measures, and with what noise."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from sweep.base.errors import InputError, place
 from sweep.base.names import quoted
 from sweep.experiment.draft import Draft
-from sweep.experiment.outputs import Catalogue
+from sweep.experiment.outputs import Catalogue, ending_of
 from sweep.experiment.problem import Output, Problem, Quantity
 from sweep.experiment.schema import Keys, one_of
 from sweep.experiment.spec import Factor
@@ -53,9 +54,11 @@ def _series(typed: str, problem: Problem) -> tuple[Output, tuple[int, ...], str]
     model = problem.model
     head, bracket, rest = typed.strip().partition("[")
     catalogue = Catalogue(problem.space.targets)
-    if head in catalogue.values:
+    if head in catalogue.values and head not in catalogue.series:
         raise InputError(f"{quoted(head)} is one number for the whole run. Name a state, an observable or new_X.")
     output = catalogue.time_series(head)
+    if output.name in problem.space.derived.names:  # whose value the trials give too
+        output = replace(output, name=output.name + ending_of(output))
     dims = problem.space.targets.subject_dims(str(output.subject))
     if not dims:
         if bracket:

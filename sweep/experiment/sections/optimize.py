@@ -15,6 +15,7 @@ from sweep.base.errors import InputError, place
 from sweep.base.names import listing, quoted
 from sweep.base.status import Optimum
 from sweep.experiment import derived_uses, numbers
+from sweep.experiment.asking import ask_for
 from sweep.experiment.dates import with_times
 from sweep.experiment.draft import Draft
 from sweep.experiment.kinds import KINDS, Tracks
@@ -130,7 +131,7 @@ def _read_terms(question: _Question, draft: Draft) -> None:
     question.outputs = reader.outputs
     draft.read_by_search += reader.parameters
     for output in reader.outputs:
-        draft.ask_for(output)
+        ask_for(output, draft)
 
 
 def _can_move(term: Term, draft: Draft) -> bool:
@@ -189,7 +190,7 @@ def _search(question: _Question | None, draft: Draft, problem: Problem) -> Optim
     outputs = [output for output in problem.request.outputs if output.name in read or output.stage == "derived"]
     stand_ins = {}
     for endemic in [output for output in outputs if output.kind.name == "endemic"]:
-        disease_free = Output(f"dfe_{endemic.subject}", KINDS["dfe"], endemic.subject)
+        disease_free = replace(endemic, name=f"dfe_{endemic.subject}", kind=KINDS["dfe"])
         stand_ins[endemic.name] = disease_free.name
         if disease_free.name not in read:
             outputs.append(disease_free)

@@ -8,6 +8,7 @@ from pydantic import Field
 from sweep.base.errors import InputError, place
 from sweep.base.names import choose
 from sweep.experiment import derived_uses
+from sweep.experiment.asking import ask_for
 from sweep.experiment.draft import Draft
 from sweep.experiment.kinds import Tracks
 from sweep.experiment.outputs import Catalogue
@@ -26,9 +27,9 @@ def _resolve(written: OutputsKeys, draft: Draft) -> None:
     catalogue = Catalogue(draft.targets, derived_uses.outputs(draft))
     with place("[outputs]"):
         for typed in written.values:
-            draft.ask_for(catalogue.value(typed))
+            ask_for(catalogue.value(typed), draft)
         for typed in written.series:
-            draft.ask_for(catalogue.time_series(typed))
+            ask_for(catalogue.time_series(typed), draft)
     with place("[outputs.levels]"):
         for typed, level in written.levels.items():
             subject = choose(typed, catalogue.subjects, "a state or an observable")

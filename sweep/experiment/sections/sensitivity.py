@@ -5,6 +5,7 @@ A sampling method that works from derivatives adds to both, even if the section 
 
 from sweep.base.errors import InputError, place
 from sweep.experiment import derived_uses, model_formulas, varying
+from sweep.experiment.asking import ask_for
 from sweep.experiment.draft import Draft
 from sweep.experiment.outputs import Catalogue
 from sweep.experiment.problem import Output
@@ -27,8 +28,7 @@ def _resolve(written: SensitivityKeys | None, draft: Draft) -> None:
         with place("[sensitivity]"):
             differentiated = _differentiated(written.of, draft)
             directions = _directions(written.to, draft)
-        for output in differentiated:
-            draft.ask_for(output)
+        differentiated = [ask_for(output, draft) for output in differentiated]
 
     if draft.sample is not None and draft.sample.method.needs_derivatives:
         differentiated = _all_differentiable(draft)

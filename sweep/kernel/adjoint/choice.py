@@ -17,7 +17,7 @@ from sweep.model.recording import on_host
 from sweep.model.rewriting import interpret, no_rule
 
 from ..cell import given_values
-from ..trajectory.blueprint import RT, Blueprint
+from ..trajectory.blueprint import Blueprint
 from .dynamics import Dynamics, moving_names
 
 # A direction in forward mode costs about one solve, and a number in reverse mode about ten. Both are empirical.
@@ -61,7 +61,7 @@ def _differentiated(problem: Problem) -> list[Output]:
 
 def _has_adjoint(output: Output) -> bool:
     """Whether the output is made of values at single times, and of integrals over the run."""
-    return output.kind.tracks in _TRACKED and not output.kind.is_time and output.subject != RT
+    return output.kind.tracks in _TRACKED and not output.kind.is_time and not output.is_of_Rt
 
 
 def _can_be_reversed(blueprint: Blueprint) -> bool:

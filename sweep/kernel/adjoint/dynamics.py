@@ -13,7 +13,7 @@ from sweep.experiment.problem import Problem
 from sweep.model.equations import Values
 
 from ..cell import follow, nudge_all, start
-from ..trajectory.blueprint import RT, Blueprint
+from ..trajectory.blueprint import Blueprint
 from ..trajectory.own_switches import Switched
 
 
@@ -38,8 +38,7 @@ class Dynamics:
         self._values = values
         self._names = moving_names(blueprint.problem)
         # The guards have no transpose. Without them an infinite slope gives NaN, which hands the cell to forward mode.
-        subjects = [subject for subject in blueprint.subjects if subject != RT]
-        self._switched = Switched(blueprint.equations, subjects, guarded=False)
+        self._switched = Switched(blueprint.equations, blueprint.of_model, guarded=False)
         self.moving, self._unravel = ravel_pytree(self._moving_part(values))
         self.evaluate = jax.jit(self._evaluate)  # so that it is traced once, and not once a stage
 

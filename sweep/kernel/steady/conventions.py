@@ -15,7 +15,7 @@ def steady_outputs(problem: Problem) -> list[Output]:
     found = []
     for output in problem.request.outputs:
         is_formula = output.stage == "derived" and output.subject != problem.space.derived.solved
-        if output.subject == "Rt" or (output.stage != "trajectory" and not is_formula):
+        if output.is_of_Rt or (output.stage != "trajectory" and not is_formula):
             found.append(output)
     return found
 
@@ -34,7 +34,7 @@ def notes(problem: Problem) -> list[str]:
 
 
 def _on_imports(parts: Compartments, outputs: list[Output]) -> list[str]:
-    affected = [output.name for output in outputs if output.stage != "equilibrium" or output.subject == "Rt"]
+    affected = [output.name for output in outputs if output.stage != "equilibrium" or output.is_of_Rt]
     if not (parts.has_imports and affected):
         return []
     how = "with those left out"

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, JaxprEqn
 
 from sweep.model.equations import Values
+from sweep.model.naming import is_effective_number
 from sweep.model.rewriting import apply, evaluate, rewritten
 
 from .compartments import Compartments
@@ -110,7 +111,7 @@ def effective_number(parts: Compartments, y: jax.Array, p: Values) -> jax.Array:
 
 def observe(parts: Compartments, name: str, y: jax.Array, p: Values) -> jax.Array:
     """The value of a state, an observable or Rt at the equilibrium `y`."""
-    if name == "Rt":
+    if is_effective_number(parts.equations.model, name):
         return effective_number(parts, y, p)
     observable = functools.partial(parts.equations.observe, name, 0.0)
     return rewritten(observable, with_finite_slopes)(y, p)

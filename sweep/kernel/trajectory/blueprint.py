@@ -11,6 +11,7 @@ import numpy as np
 from sweep.experiment.kinds import Tracks
 from sweep.experiment.problem import Output, Problem
 from sweep.model.dependence import STATE, Role
+from sweep.model.naming import is_effective_number
 from sweep.model.targets import Target
 
 from ..steady.compartments import Compartments
@@ -61,8 +62,8 @@ class Blueprint:
         self.tangents = plan_tangents(problem, self.directions)
         self.rows = 1 + len(self.tangents)
 
-        of_model = [subject for subject in self.subjects if subject != RT]
-        self.switched = Switched(self.equations, of_model, with_boundaries=True)
+        self.of_model = [subject for subject in self.subjects if not is_effective_number(problem.model, subject)]
+        self.switched = Switched(self.equations, self.of_model, with_boundaries=True)
         self.timeline = Timeline(problem, self.switched)
         self.boundaries = Boundaries(problem, self.switched, self.timeline)
         self.jumps_in_time = Role.jump_in_time in self.switched.survey.roles
@@ -76,7 +77,7 @@ class Blueprint:
         self.has_switches = self.jumps_in_time or self.timeline.size > 0 or self.has_hidden_events
 
         self.compartments: Compartments | None = None
-        if RT in self.subjects:
+        if RT in self.subjects and RT not in self.of_model:
             self.compartments = Compartments(problem)
 
     def tracking(self, tracks: Tracks) -> list[Output]:

@@ -15,7 +15,6 @@ import jax.numpy as jnp
 
 from ..compiler_hints import rarely
 from .arrays import Time, delays, fixed_moment
-from .blueprint import RT
 from .methods import is_implicit
 from .polynomials import INNER_POINTS, Ends, quintic
 from .step import Step
@@ -45,7 +44,8 @@ class Watching:
 
         subjects = dict.fromkeys(watcher.subject for watcher in self.watchers)
         states = system.blueprint.equations.positions
-        self.observables = [subject for subject in subjects if subject not in states and subject != RT]
+        of_model = system.blueprint.of_model
+        self.observables = [subject for subject in subjects if subject not in states and subject in of_model]
 
     def first_states(self, instant: Instant) -> list[WatcherState]:
         """The states before anything has been seen. The instant gives only their shapes."""
