@@ -176,7 +176,7 @@ def test_a_formula_survives_copying_until_it_is_given_a_value():
         (lambda p: 1 / (p.days - 5), "not finite"),
         (lambda p: p.days, "outside its bounds"),
         (lambda p: None, "returns nothing"),
-        (lambda t, y, p: 0.1, r"\(p\)"),
+        (lambda t, y, p: 0.1, "function of the time"),
     ],
 )
 def test_slips_in_a_formula(formula, said):

@@ -295,7 +295,7 @@ def _date_coordinates(experiment: Experiment) -> list[_Coordinate]:
 def _axis_coordinates(problem: Problem, axis: Axis) -> list[_Coordinate]:
     """A grid's axis has one coordinate. Scenarios and a table's rows have one more for each of their columns."""
     dim = axis.name
-    if dim not in _AXES_OF_ROWS or axis.section == "[grid]":  # a parameter may be called row
+    if dim not in _AXES_OF_ROWS:
         (target,) = axis.columns
         attrs = _target_attrs(problem, target)
         if axis.geometric:

@@ -3,6 +3,7 @@
 A formula is called once with the defaults, which needs no JAX. That gives its own default, and shows what it reads.
 """
 
+import inspect
 import sys
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields
@@ -80,6 +81,13 @@ def at_defaults(
     formula: Callable[..., object], earlier: Mapping[str, object], to_come: Collection[str]
 ) -> tuple[object, tuple[str, ...]]:
     """As `called`, for a formula."""
+    code = getattr(inspect.unwrap(formula), "__code__", None)
+    arguments = code.co_varnames[: code.co_argcount] if code else ()
+    if "t" in arguments or "time" in arguments:
+        raise InputError(
+            "is a function of the time. Give a number or a formula, `lambda p: ...`, and let it vary with t in the"
+            " field or by [[changes]]."
+        )
     with np.errstate(all="ignore"):
         result, sources = called(formula, earlier, to_come)
     if result is None or isinstance(result, str | Mapping) or callable(result):

@@ -11,6 +11,7 @@ from .definition import Definition
 LONGEST_NAME = 100  # characters
 # What any cube may hold of its own, as a dimension or a variable.
 KEPT_BY_CUBES = ("time", "parameter", "status", "solver", "sample")
+_NO_AXIS_OF_A_GRID = ("scenario", "row")  # the axes of [scenarios] and of a [table]
 _ROOM_FOR_AN_ENDING = 10  # characters
 
 
@@ -21,7 +22,7 @@ def usable_name(name: str, taken: Collection[str]) -> str:
 
     taken: the model's other names, none of which a substitute may be.
     """
-    if name not in KEPT_BY_CUBES and not name.startswith("_") and len(name) <= LONGEST_NAME:
+    if name not in KEPT_BY_CUBES + _NO_AXIS_OF_A_GRID and not name.startswith("_") and len(name) <= LONGEST_NAME:
         return name
     stem = name.lstrip("_")[: LONGEST_NAME - _ROOM_FOR_AN_ENDING]
     if not stem[:1].isalpha():
