@@ -23,6 +23,7 @@ from .integration import Solution
 from .reproduction import effective_number
 from .schedule import in_force
 from .slopes import Slopes
+from .span_ends import jumps_on_ends
 from .system import ALL_STATES, Unknowns
 
 # A curve jumps at a time if its two sides differ by more than this share.
@@ -80,7 +81,7 @@ class Solved:
         subject = str(output.subject)
         if subject in positions:
             return undoubted(self.solution.final[:, np.ravel(positions[subject])])
-        at_the_end = _at_times(self, self.curves(output), np.array([self.problem.time.end]))
+        at_the_end = _subject_at(self, output, np.array([self.problem.time.end]))
         return at_the_end.reshaped((len(self.cells), at_the_end.value.shape[-1]))
 
     def curves(self, output: Output) -> Curves:
@@ -135,7 +136,7 @@ def unknowns_for(problem: Problem, outputs: list[Output]) -> Unknowns:
 
 @ESTIMATORS.register("series")
 def _series(solved: Solved, output: Output) -> Estimate:
-    return _at_times(solved, solved.curves(output), solved.problem.time.saved)
+    return _subject_at(solved, output, solved.problem.time.saved)
 
 
 @ESTIMATORS.register("new")
@@ -207,6 +208,16 @@ def _series_of_rt(solved: Solved, output: Output) -> Estimate:
 @RT_ESTIMATORS.register("final")
 def _final_rt(solved: Solved, output: Output) -> Estimate:
     return _effective_numbers(solved, np.array([solved.problem.time.end]))
+
+
+def _subject_at(solved: Solved, output: Output, times: np.ndarray) -> Estimate:
+    """(cell, time, element). An observable may also jump on the start or the end, where its curve has only one side."""
+    found = _at_times(solved, solved.curves(output), times)
+    subject = str(output.subject)
+    if not solved.carefully or subject in solved.cells.setting.equations.positions:
+        return found
+    jumps = jumps_on_ends(solved.cells, subject, solved.solution.final, times)
+    return Estimate(found.value, found.doubt + np.where(jumps > _LEAST_JUMP * abs(found.value), jumps, 0.0))
 
 
 def _at_times(solved: Solved, curves: Curves, times: np.ndarray) -> Estimate:

@@ -1,5 +1,7 @@
 """A model's events, against closed forms and SciPy."""
 
+import warnings
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -173,6 +175,7 @@ def test_events_that_coincide_by_chance_keep_their_own_derivatives():
     events = {
         "x_stops": Event(lambda t, y, p: t >= p.first, lambda t, y, p: {"u": 0.0}),
         "y_jumps": Event(lambda t, y, p: t >= p.second, lambda t, y, p: {"w": y.w + t**2}),
+        "by_the_clock": Event(lambda t, y, p: t % 3 < 1, lambda t, y, p: {"x": y.x + t}),
     }
     parameters = {"first": 3.0, "second": 3.0, "u": 2.0}
     model = sweep.Model(lambda t, y, p: {"x": p.u, "w": -y.w}, {"x": 0.0, "w": 0.0}, parameters, events=events)
@@ -181,7 +184,7 @@ def test_events_that_coincide_by_chance_keep_their_own_derivatives():
     cube = sweep.run(
         {"model": model, "time": time, "outputs": outputs, "sensitivity": {"to": list(parameters)}}, audit=False
     )
-    close([cube.final_x, cube.peak_w, cube.peak_time_w, cube.total_w], [6, 9, 3, 9 * (1 - np.exp(-2))], rtol=1e-5)
+    close([cube.final_x, cube.peak_w, cube.peak_time_w, cube.total_w], [9, 9, 3, 9 * (1 - np.exp(-2))], rtol=1e-5)
     close(cube.final_x_derivative, [2, 0, 3], atol=1e-8)
     close(cube.peak_w_derivative, [0, 6, 0], atol=1e-8)
     close(cube.total_w_derivative, [0, 6 - 15 * np.exp(-2), 0], atol=1e-4)
@@ -194,7 +197,9 @@ def test_an_observable_at_a_saved_time_on_its_own_switch_is_as_written():
         "stairs": lambda t, y, p: jnp.floor(t) + jnp.ceil(t),
     }
     model = sweep.Model(lambda t, y, p: {"x": -p.k * y.x}, {"x": 1.0}, {"k": 1.0}, observables=observables)
-    cube = solve(model, ["final_prompt"], list(observables), end=3)
+    outputs = {"values": ["final_prompt"], "series": list(observables)}
+    with warnings.catch_warnings(action="error", category=sweep.SweepWarning):  # of the audit
+        cube = sweep.run({"model": model, "time": {"end": 3}, "outputs": outputs, "solver": {"max_step": 1.0}})
     close([cube.late, cube.prompt, cube.stairs], [[0, 1, 2, 2], [0, 1, 1, 2], [0, 2, 4, 6]])
     close(cube.final_prompt, 2)
 

@@ -18,7 +18,8 @@ docs/numerics.md gives the method as formulas. The modules, in a good order for 
     intervals, burn_in          integrals between saved times; forgetting what came before `observe_from`
     switches, timeline, own_switches, time_jumps, state_jumps
                                 moments at which the equations change
-    events, event_memory        the model's events, which set states and parameters at such moments
+    events, cascades, event_memory
+                                the model's events, which set states and parameters at such moments
     tape                        what is kept of each step for reverse mode
     troughs, depths             states too small for a float
 """

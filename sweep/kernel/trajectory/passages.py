@@ -5,7 +5,7 @@ A parameter moves the time τ at which the margin m reaches zero, and with it th
     dτ/dp = -(∂m/∂y s⁻ + ∂m/∂p) / (dm/dt),        s⁺ = s⁻ + (f⁻ - f⁺) dτ/dp.
 
 Whatever jumps may carry other margins past zero. Those boundaries then *settle* on their new sides at the same moment.
-After that the `events` that are due happen, and boundaries settle again, until all is quiet.
+After that come the events that are due (`cascades`).
 
 A solve ends, by way of a NaN in z, if its switches set each other off without end. It also ends if it must slide and
 this kernel has no code for that. Its troubles say which.
@@ -22,12 +22,13 @@ from jax import lax
 from sweep.model.equations import Values
 
 from ..compiler_hints import rarely
-from .arrays import delays, of_chosen, without_round_off
+from .arrays import delays, fixed_moment, of_chosen, without_round_off
 from .boundaries import FIRST_ORDER, NOT_SLIDING, SECOND_ORDER, Sides
+from .cascades import cascade
 from .events import Causes, Events
 from .locating import Finding, instant_at, trespasses
 from .step import Step
-from .switches import Instant, Switches
+from .switches import Instant, Passed, Switches
 from .system import Mode, System
 from .troubles import Trouble
 
@@ -39,7 +40,6 @@ _SLIGHT = 1e-9  # a push back that is this share of the speed of arrival is take
 _SWING = 1e-4  # of the time span: how long a changed slope is given to move a margin by more than round-off
 _MANY_CROSSINGS = 40  # of one boundary. They may be the swings that lead to sliding, so the other kernel takes over
 _MOST_ROUNDS = 16  # of settling. Each lets one more switch be set off by another
-_LONGEST_CASCADE = 1000  # rounds of events at one moment, each set off by the one before
 _DRIFT = 100.0  # times rtol, as a share of its size: how far a margin may move while the solution slides
 _LEAST_DRIFT = 1e-9
 
@@ -50,27 +50,9 @@ class Arrival(NamedTuple):
     speed: jax.Array  # of its trespass
 
 
-class Passed(NamedTuple):
-    after: Instant
-    troubles: jax.Array  # bits of `Trouble`
-
-    def ended_by(self, troubles: jax.Array) -> "Passed":
-        """The same, but with the solve at an end if there are any of these."""
-        z = jnp.where(troubles != 0, jnp.nan, self.after.z)
-        return Passed(self.after._replace(z=z), self.troubles | troubles)
-
-
 class _Settling(NamedTuple):
     sides: Sides
     are_due: jax.Array  # (boundary,)
-    rounds: jax.Array
-
-
-class _Cascade(NamedTuple):
-    passed: Passed
-    are_due: jax.Array  # (event,)
-    moments: jax.Array  # (row, event)
-    excused: jax.Array  # (boundary,)
     rounds: jax.Array
 
 
@@ -247,11 +229,11 @@ class Passages:
     def _are_reached_too(self, before: Instant) -> jax.Array:
         """A mask of the idle boundaries that are all but reached. Their events are due together with the others."""
         signs = _sides_of(before.mode).signs
-        distances = signs * self._system.margins(before.t, before.z[0], before.mode)
+        margins = self._system.margins(before.t, before.z[0], before.mode)
         speeds = -signs * self._margin_slopes(before.t, before.z[0], before.mode)
-        is_near = (speeds > 0) & (distances <= _BEYOND * instant_at(self._system, before.t) * speeds)
-        leaves_zero = (signs == 0) & (self._system.margins(before.t, before.z[0], before.mode) != 0)
-        return self._boundaries.are_idle & (is_near | leaves_zero)
+        is_near = (speeds > 0) & (signs * margins <= _BEYOND * instant_at(self._system, before.t) * speeds)
+        leaves_zero = (signs == 0) & (margins != 0)
+        return (is_near | leaves_zero) & self._boundaries.are_idle
 
     def _as_causes(self, before: Instant, after: Instant, are_crossed: jax.Array) -> Causes:
         """These boundaries, each with the moment at which it alone would be reached."""
@@ -265,28 +247,31 @@ class Passages:
 
         return Causes(are_crossed, moments, undone)
 
+    def _moments_by_switches(self, before: Instant, after: Instant) -> jax.Array:
+        """(row, event): the moment of the switch that has made each condition hold, of all that fired together."""
+        assert self.events is not None
+        timeline = self._system.blueprint.timeline
+        if len(after.z) == 1 or not timeline.size:
+            return self.events.moments(after)
+        mode = after.mode
+        have_fired = mode.counts > before.mode.counts
+        moments = self._switches.moments(before.mode)
+
+        # Unless one of the model's own switches is the cause, the last of the pulses and changes is taken to be.
+        last = jnp.where(have_fired & ~timeline.are_the_models, np.arange(timeline.size), -1).max()
+        by_intervention = of_chosen(np.arange(timeline.size) == last, moments).at[0].set(after.t)
+        own = Causes(
+            have_fired & timeline.are_the_models, moments, lambda mask: mode._replace(counts=mode.counts - mask)
+        )
+        found = self.events.moments(after._replace(moment=by_intervention), own)
+
+        # No parameter moves the start, nor the end of a window.
+        needs_no_switch = self._system.conditions(before.t, before.z[0], before.mode._replace(window=mode.window))
+        return jnp.where(needs_no_switch, fixed_moment(after.t, len(found))[:, None], found)
+
     def _cascade(self, passed: Passed, moments: jax.Array, excused: jax.Array) -> Passed:
-        """What follows once the events that are due have happened, and all those that they set off."""
-        events = self.events
-        assert events is not None
-
-        def one_round(old: _Cascade) -> _Cascade:
-            before = old.passed.after
-            after = self._switches.after_events(events.applied(before, old.are_due, old.moments))
-            settled, excused = self._settled_after_events(before, after, events.set_columns(old.are_due), old.excused)
-            after, are_due = events.looked_at(settled.after)
-            runs_away = events.repeat_too_soon(before, old.are_due)
-            troubles = old.passed.troubles | settled.troubles | Trouble.contradicted.where(runs_away)
-            return _Cascade(Passed(after, troubles), are_due, events.moments(after), excused, old.rounds + 1)
-
-        def goes_on(cascade: _Cascade) -> jax.Array:
-            return cascade.are_due.any() & (cascade.rounds < _LONGEST_CASCADE) & (cascade.passed.troubles == 0)
-
-        after, are_due = events.looked_at(passed.after)
-        first = _Cascade(Passed(after, passed.troubles), are_due, moments, excused, jnp.zeros((), int))
-        last = lax.while_loop(goes_on, one_round, first)
-        is_endless = last.are_due.any() & (last.rounds >= _LONGEST_CASCADE)
-        return last.passed.ended_by(last.passed.troubles | Trouble.contradicted.where(is_endless))
+        assert self.events is not None
+        return cascade(self.events, self._switches, self._settled_after_events, passed, moments, excused)
 
     def _settled_after_events(
         self, before: Instant, after: Instant, are_set: jax.Array, excused: jax.Array
@@ -315,15 +300,7 @@ class Passages:
             passed = self._settling(after, self._knocked_off(before, after), after.z, excused)
         if self.events is None:
             return passed
-
-        mode = passed.after.mode
-        timeline = self._system.blueprint.timeline
-        causes = None
-        if timeline.are_the_models.any():
-            have_fired = timeline.are_the_models & (mode.counts > before.mode.counts)
-            moments = self._switches.moments(before.mode)
-            causes = Causes(have_fired, moments, lambda mask: mode._replace(counts=mode.counts - mask))
-        return self._jitted_cascade(passed, self.events.moments(passed.after, causes), excused)
+        return self._jitted_cascade(passed, self._moments_by_switches(before, passed.after), excused)
 
     def _settling(self, before: Instant, sides: Sides, z: jax.Array, excused: jax.Array) -> Passed:
         """The instant with these sides and the values of `z`, once all that is due has settled."""

@@ -38,10 +38,10 @@ from .floors import Floors
 from .implicit import BlockChord
 from .locating import Finding, Locator
 from .methods import METHODS, Method, is_implicit
-from .passages import Passages, Passed
+from .passages import Passages
 from .state_jumps import crosses_a_jump
 from .step import Step
-from .switches import Instant, Switches
+from .switches import Instant, Passed, Switches
 from .system import Mode, System
 from .troubles import Trouble
 from .troughs import Troughs

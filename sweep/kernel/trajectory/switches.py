@@ -39,6 +39,16 @@ class Instant(NamedTuple):
         return self.moment[0]
 
 
+class Passed(NamedTuple):
+    after: Instant
+    troubles: jax.Array  # bits of `Trouble`
+
+    def ended_by(self, troubles: jax.Array) -> "Passed":
+        """The same, but with the solve at an end if there are any of these."""
+        z = jnp.where(troubles != 0, jnp.nan, self.after.z)
+        return Passed(self.after._replace(z=z), self.troubles | troubles)
+
+
 class Switches:
     """The switches of one cell."""
 
