@@ -47,9 +47,12 @@ class Case:
         if not entries.get("duration"):
             return None
 
+        species = [element.get("id") for element in ElementTree.parse(self.model).iterfind(".//{*}species")]
         series = []
         for variable in _names(entries["variables"]):
-            if variable in _names(entries.get("amount", "")):
+            if variable not in species:  # some cases list a compartment among the amounts
+                series.append(variable)
+            elif variable in _names(entries.get("amount", "")):
                 series.append(f"{variable}_amount")
             elif variable in _names(entries.get("concentration", "")):
                 series.append(f"{variable}_concentration")
