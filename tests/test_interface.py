@@ -43,8 +43,8 @@ FLAGS = {
 }
 KEYS = {
     "Document": (
-        "model infection title description parameters extra_parameters grid scenarios table sample statistics fit optimize"
-        " derived time changes pulses outputs sensitivity bifurcation solver storage cluster"
+        "model infection title description parameters extra_parameters grid scenarios table sample statistics fit"
+        " optimize derived time changes pulses outputs sensitivity bifurcation solver storage cluster"
     ),
     "Infection": "infected reactions",
     "Time": "start end every observe_from period",

@@ -23,6 +23,7 @@ def import_model(
     path = _destination(output or file.with_suffix(".py"), overwrite)
     system = find_model(str(file), Path())._system
     assert system is not None
+    summary.warn(list(system.notes))
 
     is_declared = bool(infected or reactions)
     proposal = None if is_declared else Transmission(system).proposal()

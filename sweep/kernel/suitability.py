@@ -74,6 +74,8 @@ def _refuse_dependence_on_time(problem: Problem, steady: list[Output]) -> None:
         if not without_seasons:
             remedy = "If it repeats, set [time] period = 365 or the like for the seasonal R0. If not, write the"
             remedy += " variation as [[changes]]."
+        if problem.model._system is not None:
+            remedy += " `sweep import` writes the model as Python, in which you can hold that variation still."
         refused = (without_seasons or steady)[0]
         what = f'the R0 that sets "{refused.name}"' if refused.stage == "derived" else f'"{refused.name}"'
         raise InputError(

@@ -95,11 +95,17 @@ def _check_new_infections(equations: Equations, function: ByState) -> None:
     probe = Probe(equations, ordinary_values(declared, equations.defaults, varying=declared))
     wrong = probe.infected[_has_wrong_new_infections(probe)]
     for name, indices in equations.positions.items():
-        if np.isin(wrong, indices).any():
+        if not np.isin(wrong, indices).any():
+            continue
+        if getattr(equations.model, "_system", None) is not None:
             raise InputError(
-                f'{line_of(function, name)} the new infections given for "{name}" are not those that the '
-                f'field adds to "{name}". Write the term once, and use new_infections(t, y, p)["{name}"] in the field.'
+                f'The reactions that are listed as new infections are not all that infects "{name}": the same'
+                " parameters bring about other cases there. List those reactions too; `sweep models` proposes them."
             )
+        raise InputError(
+            f'{line_of(function, name)} the new infections given for "{name}" are not those that the '
+            f'field adds to "{name}". Write the term once, and use new_infections(t, y, p)["{name}"] in the field.'
+        )
 
 
 def _has_wrong_new_infections(probe: Probe) -> np.ndarray:

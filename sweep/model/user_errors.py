@@ -115,6 +115,8 @@ def _first_line_of(function: Callable[..., object]) -> str:
 
 def line_of(function: Callable[..., object], key: str | None = None) -> str:
     """The start of a message that points to where `function` writes the entry `key`, or else to where it returns."""
+    if str(getattr(function, "__module__", "")).startswith(f"{__package__}.sbml."):
+        return "In the SBML model,"  # whose functions are ours, and tell the user nothing
     code = getattr(inspect.unwrap(function), "__code__", None)
     if code is None:
         return f"{function!r}:"

@@ -1,9 +1,11 @@
 """[infection]: what is proposed for models of many structures, what is refused, and the R0 that follows."""
 
 import math
+import pickle
 import tomllib
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import pytest
 
@@ -126,6 +128,18 @@ def test_what_is_left_out_is_warned_of(infection, warning):
     assert warning in note
 
 
+def test_a_route_with_the_same_parameter_cannot_be_left_out(tmp_path):
+    model = model_file(tmp_path, "A B C", "r1: A -> B; b * A * B|r2: C -> B; b * A * B * C|r3: B -> ; k * B")
+    with pytest.raises(InputError, match='not all that infects "B"'):
+        sweep.run(experiment(model, {"infected": "B", "reactions": "r1"}))
+
+
+def test_a_model_that_depends_on_the_time_is_refused_in_its_own_terms(tmp_path):
+    model = model_file(tmp_path, "A B", "r1: A -> B; b * A * B * exp(-time)|r2: B -> ; k * B")
+    with pytest.raises(InputError, match=r'In the SBML model, "R0" is not defined.*sweep import'):
+        sweep.run(experiment(model, {"infected": "B", "reactions": "r1"}))
+
+
 def test_the_order_of_the_lists_is_no_part_of_the_record():
     backwards = {key: names[::-1] for key, names in BOTH_ROUTES.items()}
     assert load_experiment(experiment(CHOLERA, backwards)).resolved["infection"] == BOTH_ROUTES
@@ -142,3 +156,12 @@ def test_R0_of_rate_rules_takes_the_terms_that_it_shows(tmp_path):
     entries = experiment(model, {"infected": "I", "reactions": "I"}) | {"parameters": {"initial_R": 0}}
     assert "The new infections in the rate rule of I are taken to be b * S * I." in load_experiment(entries).reading
     assert math.isclose(sweep.run(entries).R0, 0.6 * 0.4 / 0.2, rel_tol=1e-9)
+
+
+def test_the_infection_travels_with_the_model_to_workers_and_tasks():
+    model = load_experiment(experiment(CHOLERA, BOTH_ROUTES)).problem.model
+    arrived = pickle.loads(cloudpickle.dumps(model))
+    assert arrived.infected == ("I", "W")
+    new = arrived.equations.evaluate(np.array([5000.0, 10, 0, 30]), arrived.equations.defaults)["new"]
+    np.testing.assert_allclose(new, [0, 0.5 * (0.1 * 10 + 0.2 * 30), 0, 0])
+    assert arrived.equations.fingerprint == model.equations.fingerprint

@@ -22,6 +22,8 @@ def _resolve(written: object, draft: Draft) -> str:
         else:
             model = as_it_is_now(find_model(written, draft.folder))
             name = written
+    if model._system is not None:
+        draft.notes += model._system.notes
     draft.targets = Targets(model, {})
     return name
 

@@ -11,6 +11,7 @@ from .expressions import Expression, Number
 from .infection import offer
 from .infection_flows import states_with_rate_rules
 from .python_expressions import plain_text
+from .python_text import spare_measures
 from .system import Definition, Reaction, System
 
 _WIDTHS = (60, 120)  # columns: the least and the most that are used of the terminal's
@@ -21,7 +22,9 @@ _LONGEST_FORMULA = 600  # characters; `sweep import` gives all
 
 def description(model: Model, system: System) -> str:
     heading = _wrapped(model.name)
-    heading += _wrapped(textwrap.shorten(system.doc, _LONGEST_DOC, placeholder=" ..."))
+    doc = system.doc if len(system.doc) <= _LONGEST_DOC else f"{system.doc[:_LONGEST_DOC]} ..."
+    for line in doc.splitlines():
+        heading += _wrapped(line)
     sizes = {"state": system.variables, "parameter": system.constants, "reaction": system.reactions}
     counts = ", ".join(counted(len(things), noun) for noun, things in sizes.items())
     heading += _wrapped(f"{counts}, {counted(len(system.events), 'event')}. Unit of time: {model.time_unit}.")
@@ -79,12 +82,10 @@ def _about(name: str, unit: str, doc: str) -> str:
 
 
 def _rules(system: System) -> dict[str, str]:
-    """Without the amounts and concentrations, which every species has."""
-    species = {variable.species for variable in system.variables.values()} | {*system.constants, *system.definitions}
+    measures = spare_measures(system)
     rows = {}
     for name, definition in system.definitions.items():
-        stem, _, measure = name.rpartition("_")
-        if name not in system.reactions and not (measure in ("amount", "concentration") and stem in species):
+        if name not in system.reactions and name not in measures:
             rows[name] = f"= {_formula(definition.formula)}"
     return rows
 

@@ -8,7 +8,7 @@ import keyword
 from collections.abc import Iterable, Mapping
 
 from .building import new_infections
-from .expressions import Call, Expression, Number, names_in, parts
+from .expressions import Call, Expression, Number, Symbol, names_in, parts
 from .python_expressions import Printer
 from .python_layout import INDENT, Bracketed, Code, Joined, call, comment, docstring, lines_of, string, table
 from .system import Constant, Infection, System, Variable
@@ -49,13 +49,26 @@ def python_text(system: System, file_name: str, infection: Infection | None = No
     return _Writer(system).text(file_name, infection, proposal=None)
 
 
+def spare_measures(system: System) -> set[str]:
+    """The amounts and concentrations that follow from states and parameters, and are only there to be asked for."""
+    read = {part.name for part in _all_parts(system) if isinstance(part, Symbol)}
+    spare = set()
+    for name, definition in system.definitions.items():
+        is_direct = system.definitions.keys().isdisjoint(names_in(definition.formula))
+        if name.endswith(("_amount", "_concentration")) and name not in read and is_direct:
+            spare.add(name)
+    return spare
+
+
 class _Writer:
     def __init__(self, system: System) -> None:
         self._system = system
-        self._value_names = _usable_names(system.definitions)
+        measures = spare_measures(system)
+        self._definitions = {name: one for name, one in system.definitions.items() if name not in measures}
+        self._value_names = _usable_names(self._definitions)
         self._printer = Printer(self._spelling, definitions=system.definitions)
-        operations = sum(_operations_in(definition.formula) for definition in system.definitions.values())
-        self._is_large = operations * len(system.definitions) > _MOST_REPEATED_OPERATIONS
+        operations = sum(_operations_in(definition.formula) for definition in self._definitions.values())
+        self._is_large = operations * len(self._definitions) > _MOST_REPEATED_OPERATIONS
 
     def text(self, file_name: str, infection: Infection | None, proposal: Infection | None) -> str:
         system = self._system
@@ -68,7 +81,7 @@ class _Writer:
         blocks += self._event_functions()
         blocks += [self._initial(), self._parameters(), *self._observables(), self._model(infection, proposal)]
 
-        operators = {part.operator for part in self._all_parts() if isinstance(part, Call)}
+        operators = {part.operator for part in _all_parts(system) if isinstance(part, Call)}
         if "factorial" in operators:
             blocks.insert(0, _FACTORIAL.strip().splitlines())
         body = "\n\n\n".join("\n".join(block) for block in blocks if block)
@@ -81,17 +94,6 @@ class _Writer:
         holder = "y" if name in self._system.variables else "p"
         return f'{holder}["{name}"]' if keyword.iskeyword(name) else f"{holder}.{name}"
 
-    def _all_parts(self) -> Iterable[Expression]:
-        system = self._system
-        expressions = [constant.start for constant in system.constants.values()]
-        expressions += [definition.formula for definition in system.definitions.values()]
-        for variable in system.variables.values():
-            expressions += [variable.start, variable.rate]
-        for event in system.events.values():
-            expressions += [event.trigger, *event.assignments.values()]
-        for expression in expressions:
-            yield from parts(expression)
-
     def _docstring(self, file_name: str) -> _Block:
         system = self._system
         paragraphs = [system.name, system.doc, f"Written by `sweep import` from {file_name}.", *system.notes]
@@ -103,7 +105,7 @@ class _Writer:
         lines = []
         if self._is_large:
             lines += ["from functools import cache", ""]
-        elif self._system.definitions:
+        elif self._definitions:
             lines += ["from types import SimpleNamespace", ""]
         if "factorial" in operators:
             lines += ["import jax.numpy as jnp", "from jax.scipy.special import gammaln", ""]
@@ -112,15 +114,14 @@ class _Writer:
         return [*lines, "import sweep"]
 
     def _values(self) -> list[_Block]:
-        definitions = self._system.definitions
-        if not definitions:
+        if not self._definitions:
             return []
         lines = [
             "def values(t, y, p):",
             f'{INDENT}"""What the rules give, and the rates of the reactions."""',
             f"{INDENT}v = OnDemand()" if self._is_large else f"{INDENT}v = SimpleNamespace()",
         ]
-        for name, definition in definitions.items():
+        for name, definition in self._definitions.items():
             before = f"{self._spelling(name)} = {'lambda: ' if self._is_large else ''}"
             lines += lines_of(self._printer.code(definition.formula), INDENT, before)
         lines.append(f"{INDENT}return v")
@@ -129,7 +130,7 @@ class _Writer:
     def _function(self, name: str, results: Mapping[str, Expression]) -> _Block:
         """One of (t, y, p) that returns a dict."""
         entries = {key: self._printer.code(expression) for key, expression in results.items()}
-        return self._returning(name, table(entries), results.values())
+        return self._returning(name, table(entries, always_open=len(entries) > 1), results.values())
 
     def _returning(self, name: str, result: Code, read: Iterable[Expression]) -> _Block:
         lines = [f"def {name}(t, y, p):"]
@@ -181,7 +182,11 @@ class _Writer:
     def _observables(self) -> list[_Block]:
         entries: dict[str, Code] = {}
         for name, definition in self._system.definitions.items():
-            function = Joined(["lambda t, y, p: ", f"values(t, y, p).{self._value_names[name]}"])
+            if name in self._value_names:
+                value: Code = f"values(t, y, p).{self._value_names[name]}"
+            else:
+                value = self._printer.code(definition.formula)
+            function = Joined(["lambda t, y, p: ", value])
             entries[name] = call("sweep.Observable", [function, *_texts(definition.unit, definition.doc)])
         lines = lines_of(table(entries), before="observables = ")
         lines.append("observables |= {name: series_of(name) for name in parameters}")
@@ -205,6 +210,17 @@ class _Writer:
         lines += lines_of(string(system.name), INDENT, "name=", ",")
         lines += lines_of(string(system.time_unit), INDENT, "time_unit=", ",")
         return [*lines, ")"]
+
+
+def _all_parts(system: System) -> Iterable[Expression]:
+    expressions = [constant.start for constant in system.constants.values()]
+    expressions += [definition.formula for definition in system.definitions.values()]
+    for variable in system.variables.values():
+        expressions += [variable.start, variable.rate]
+    for event in system.events.values():
+        expressions += [event.trigger, *event.assignments.values()]
+    for expression in expressions:
+        yield from parts(expression)
 
 
 def _operations_in(expression: Expression) -> int:
