@@ -63,7 +63,8 @@ def _parameters(analysis: WholeAnalysis) -> Lines:
     for name, index in analysis["R0_index"].items():
         value = analysis["parameters"][name]
         assert not isinstance(value, list), "only scalar parameters have an index"
-        rows.append([name, _number(value), _index(index), _number(analysis["critical"][name])])
+        critical = _number(analysis["critical"][name]) if name in analysis["critical"] else "(formula)"
+        rows.append([name, _number(value), _index(index), critical])
     yield from _table(rows)
 
 
