@@ -5,7 +5,7 @@ on the class, so that imports run one way.
 """
 
 from collections.abc import Callable, Mapping
-from typing import Protocol
+from typing import Any, Protocol
 
 from .declarations import Dims, Event, Observable, Parameter, State
 
@@ -27,6 +27,7 @@ class Definition(Protocol):
     events: dict[str, Event]
     infected: tuple[str, ...]
     dims: Dims
+    _system: Any
 
 
 def start_name(model: Definition, state: str) -> str:

@@ -364,17 +364,27 @@ class Equations:
         if model.disease_free is not None:
             disease_free = self._of_parameters(model.disease_free, "disease_free", p)
 
+        # An SBML model has more observables than states, so cutting y up anew for each would take quadratic time.
+        # Other models go on doing so, which keeps their fingerprints.
+        shared = None if model._system is None else self._by_name(t, y, p)
         observables = {}
         for name, observable in model.observables.items():
-            value = self._call(observable.function, t, y, p)
+            value = self._call_with(observable.function, shared or self._by_name(t, y, p))
             observables[name] = _as_real(value, observable.function, name)
         return Results(rates=rates, new=new, initial=initial, disease_free=disease_free, observables=observables)
 
     def _call(self, function: Callable[..., object], t: jax.Array, y: jax.Array, p: Values) -> object:
         """Whatever a user's function of (t, y, p) returns."""
-        states = Namespace("state", {name: self.part(y, name) for name in self.positions})
+        return self._call_with(function, self._by_name(t, y, p))
+
+    def _call_with(self, function: Callable[..., object], arguments: tuple[object, ...]) -> object:
         with calling(function, ("t", "y", "p"), self.model.states, self.model.parameters):
-            return function(jnp.asarray(t, float), states, self._parameters(p))
+            return function(*arguments)
+
+    def _by_name(self, t: jax.Array, y: jax.Array, p: Values) -> tuple[jax.Array, Namespace, Namespace]:
+        """(t, y, p) as a user's function takes them."""
+        states = Namespace("state", {name: self.part(y, name) for name in self.positions})
+        return jnp.asarray(t, float), states, self._parameters(p)
 
     def _of_parameters(self, function: ByState, argument: _Argument, p: Values) -> jax.Array:
         with calling(function, ("p",), states=(), parameters=self.model.parameters):

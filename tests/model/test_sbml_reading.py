@@ -80,6 +80,7 @@ FORMULAS = {
     '<cn type="rational">-3<sep/>4</cn>': -0.75,
     '<cn type="e-notation">1.1<sep/>-7</cn>': 1.1e-7,
     "<cn>6e7</cn>": 6e7,
+    '<cn type="integer">7800000000</cn>': 7.8e9,
     "<semantics><ci>x</ci><annotation>half</annotation></semantics>": 0.5,
     "<apply><root/><cn>9</cn></apply>": 3,
     "<apply><log/><cn>1000</cn></apply>": 3,
@@ -167,6 +168,10 @@ def test_a_growing_compartment_dilutes_all_but_what_has_a_rate_rule(read):
     assert_has(at_start(system, initial_V=4.0), {"A": 3, "fixed": 2, "ruled": 2})
 
 
+def test_a_compartment_of_no_dimensions_may_have_a_size_in_level_3(read):
+    assert_has(at_start(read(compartment(size=2, spatialDimensions=0), species("A", 6))), {"A": 3, "A_amount": 6})
+
+
 def test_a_compartment_may_start_from_the_concentration_in_it(read):
     system = read(compartment(size=None), initially("V", "2 * A"), rate("V", "1"), species("A", initialConcentration=3))
     assert_has(at_start(system), {"V": 6, "A_amount": 18})
@@ -215,6 +220,12 @@ def test_what_has_no_formula_or_no_use_is_left_out(read):
     assert at_start(system)["far"] == math.inf
     assert list(system.variables) == ["placeholder"]
     assert all(word in " ".join(system.notes) for word in ("idle", "far", "not enforced"))
+
+
+def test_a_number_as_a_trigger_is_accepted_with_a_note(read):
+    system = read(parameter("x", 0), rate("x", "1"), event("e", "x", {"x": "5"}))
+    assert [evaluate(system.events["e"].trigger, {"x": x}.get) for x in (0.0, -0.1)] == [False, True]
+    assert "passing" in system.notes[0]
 
 
 def test_only_what_may_be_negative_by_right_is_signed(read):

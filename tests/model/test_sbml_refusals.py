@@ -45,6 +45,7 @@ def nested(depth):
 
 
 ENTITY = '<!DOCTYPE sbml [<!ENTITY e SYSTEM "neighbour.txt">]>\n<sbml '
+SYMBOLS = "http://www.sbml.org/sbml/symbols"
 IN_V = (compartment(), species("A", 1))
 REFUSED = {
     'line 5: event "e" has a delay': document(*DECAY, event("e", "time > 1", {"x": "1"}, delay="0.1")),
@@ -79,6 +80,9 @@ REFUSED = {
     'stoichiometry of "A" has no value': document(*IN_V, reaction("r", {"A": None}, {}, "A")),
     "no kinetic law": document(tag("reaction", id="r", reversible=False)),
     'starts "x" at inf': document(parameter("x", "INF"), rate("x", "1")),
+    "another base": with_y('<cn base="2">10</cn>'),
+    "<degree> in the wrong place": with_y("<apply><root/><cn>8</cn><degree><cn>3</cn></degree></apply>"),
+    'package "distrib"': with_y(f'<apply><csymbol definitionURL="{SYMBOLS}/distrib/poisson"/><cn>1</cn></apply>'),
     '"1,5" is no number': with_y("<cn>1,5</cn>"),
     "line 3: is not valid SBML": document(parameter("x", "1,5")),
     "is not valid SBML": document(*DECAY).replace("rateRule", "ratRule"),

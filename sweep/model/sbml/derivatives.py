@@ -73,8 +73,6 @@ def _by_chain_rule(whole: Call, rates: list[Expression]) -> Expression:
 
     left, right = operands
     left_rate, right_rate = rates
-    if name == "minus":
-        return minus(left_rate, right_rate)
     if name == "divide":
         return divide(minus(left_rate, _scaled(right_rate, whole)), right)
     if name == "power":

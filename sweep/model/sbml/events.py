@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from sweep.base.errors import InputError, place
+from sweep.base.errors import InputError
 from sweep.base.names import quoted
 
 from .algebra import ZERO, all_of, any_of, call, is_call, times
@@ -108,6 +108,7 @@ class Equalities:
     """Deals with == and != in triggers, which hold for a mere instant if one side moves."""
 
     def __init__(self, draft: Draft) -> None:
+        self._notes = draft.notes
         self._formulas = draft.formulas()  # in order
         self._moving = {name for name, variable in draft.variables.items() if variable.rate != ZERO}
         for name, formula in self._formulas.items():
@@ -116,28 +117,37 @@ class Equalities:
 
     def rewritten(self, event: Event) -> Event:
         """With inequalities in place of an equality with the time. Any other that moves is refused."""
-        with place(event.place):
-            trigger = self._without(event.trigger)
-            through = [self._formulas[name] for name in read_by([trigger], self._formulas) if name in self._formulas]
-            for formula in (trigger, *through):
-                if any(map(self._is_fleeting, parts(formula))):
-                    raise InputError(
-                        "is triggered by an exact equality of something that changes continuously, which a solver"
-                        " steps over. Write >= or <=."
-                    )
+        trigger = self._without(event.trigger)
+        fleeting = self._fleeting_operators(trigger)
+        if "eq" in fleeting:
+            raise InputError(
+                f"{event.place} is triggered by an exact equality of something that changes continuously, which a"
+                " solver steps over. Write >= or <=."
+            )
+        if "ne" in fleeting:
+            self._notes.append(
+                f"The trigger of {event.name} asks whether two values differ. It does not notice one passing the other."
+            )
         moment = self._moment(event.trigger)
-        if is_call(event.trigger, "eq") and isinstance(moment, Number) and moment != ZERO:
-            return replace(event, trigger=call("ge", Time(), moment), at_start=False)
+        if is_call(event.trigger, "eq") and isinstance(moment, Number) and not event.at_start:
+            trigger = call("ge", Time(), moment)  # which turns true at the same moment, and is simpler
         return replace(event, trigger=trigger)
+
+    def _fleeting_operators(self, trigger: Expression) -> set[str]:
+        """Which of "eq" and "ne" it applies to something that moves, itself or through definitions."""
+        through = [self._formulas[name] for name in read_by([trigger], self._formulas) if name in self._formulas]
+        found = set()
+        for formula in (trigger, *through):
+            for part in parts(formula):
+                if isinstance(part, Call) and part.operator in ("eq", "ne") and any(map(self._moves, part.operands)):
+                    found.add(part.operator)
+        return found
 
     def _moves(self, number: Expression) -> bool:
         try:
             return by_time(number, lambda name: _MOVING if name in self._moving else ZERO) != ZERO
         except InputError:  # it has a derivative, which cannot be written down
             return True
-
-    def _is_fleeting(self, part: Expression) -> bool:
-        return isinstance(part, Call) and is_call(part, "eq", "ne") and any(map(self._moves, part.operands))
 
     def _is_time(self, expression: Expression) -> bool:
         while isinstance(expression, Symbol) and expression.name in self._formulas:

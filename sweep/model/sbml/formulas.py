@@ -24,7 +24,7 @@ class Formulas:
     def __init__(self, contents: Contents) -> None:
         ids = [*contents.quantities, *contents.reactions]
         self.names = Names(ids, _unavailable(contents))
-        self._scope = {own: Symbol(self.names[own]) for own in ids}
+        self._scope: dict[str, Expression] = {own: Symbol(self.names[own]) for own in ids}
         self._translator = Translator(contents.model, self.rate_of)
         self._size = 0
         self._rate_names: dict[str, str] = {}  # by the name of what changes

@@ -37,7 +37,7 @@ _LOGICAL = ("and", "or", "xor", "not", "implies")
 _OF_TWO = ("divide", "power", "root", "log", "rem", "quotient", "implies", "neq")
 _OTHERS = ("minus", "min", "max")
 
-# libsbml's types of node have MathML's names, after one of these.
+# By libsbml's type of node, MathML's name for it. The constants for most types have that name after a prefix.
 _NAMES = {libsbml.AST_POWER: "power", libsbml.AST_DIVIDE: "divide", libsbml.AST_MINUS: "minus"}
 for _name in (*_OF_ONE, *_RECIPROCALS, *_OF_RECIPROCALS, *_RELATIONS, *_LOGICAL, *_OF_TWO, *_OTHERS):
     for _prefix in ("AST_FUNCTION_", "AST_RELATIONAL_", "AST_LOGICAL_"):
@@ -91,8 +91,8 @@ class Translator:
         if kind == libsbml.AST_FUNCTION_RATE_OF:
             return self._rate(operands)
         if kind not in _NAMES:
-            package = ' of the package "distrib"' if "/distrib/" in node.getDefinitionURLString() else ""
-            raise InputError(f"uses {quoted(node.getName())}{package}, which is not supported. Write it another way.")
+            used = quoted(node.getName()) if node.getName() else "an <apply> without an operator"
+            raise InputError(f"uses {used}, which is not supported. Write it another way.")
         return _applied(_NAMES[kind], operands)
 
     def _named(self, name: str, scope: Scope) -> Expression:

@@ -80,7 +80,9 @@ class Quantities:
         name = formulas.names[own]
         compartment = self._contents.compartments[species.getCompartment()]
         size = Symbol(formulas.names[compartment.getId()])
-        is_point = compartment.getSpatialDimensionsAsDouble() == 0
+        # Level 3 lets a compartment of no dimensions have a size, and then treats it like any other.
+        has_no_size = compartment.getLevel() == 2 or size.name in draft.missing
+        is_point = has_no_size and compartment.getSpatialDimensionsAsDouble() == 0
         is_amount = species.getHasOnlySubstanceUnits() or is_point
         amount_per_value = ONE if is_amount else size
 
@@ -106,7 +108,7 @@ class Quantities:
 
         if amount_name not in draft.variables and amount_name not in draft.definitions:
             self._add_convenience(amount_name, amount)
-        if not is_point or size.name not in draft.missing:
+        if not is_point:
             concentration = divide(Symbol(name), size) if is_amount else Symbol(name)
             definition = Definition(concentration, concentration_unit, f"concentration of {doc or name}")
             self._add_convenience(formulas.names.joined(name, "concentration"), definition)

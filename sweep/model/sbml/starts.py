@@ -34,7 +34,7 @@ def settle_starts(draft: Draft) -> bool:
         size += size_of(start)
         check_size(size)
         if not names_in(start):
-            start = Number(evaluate(start, {}.__getitem__))
+            start = Number(default_values({name: Constant(start)})[name])
         if name in draft.constants:
             constants[name] = replace(draft.constants[name], start=start)
             continue

@@ -31,7 +31,8 @@ class Units:
         if reference not in self._definitions:
             is_base_unit = libsbml.UnitKind_forName(reference) != libsbml.UNIT_KIND_INVALID
             return reference.replace("dimensionless", "1") if is_base_unit else ""
-        above, below = [], []
+        above: list[str] = []
+        below: list[str] = []
         for unit in self._definitions[reference].getListOfUnits():
             name = _name_of(unit)
             exponent = unit.getExponentAsDouble()

@@ -31,13 +31,15 @@ _BY_ROOT = {
 }
 _DECLARATION = re.compile(r"\s*<\?xml\s[^>]*\?>")
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
+_PACKAGE_SYMBOL = re.compile(r"http://www\.sbml\.org/sbml/symbols/(\w+)/\w+")
 # These only draw or group a model's parts, but for the last, which is Version 2's mathematics in a Version 1 file.
 _HARMLESS_PACKAGES = ("layout", "render", "groups", "l3v2extendedmath")
 _COMMENTARY = ("annotation", "notes", "message", "annotation-xml")
 
 _WHOLE = r"\s*[+-]?[0-9]+\s*"
-_REAL = r"\s*[+-]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?|INF|NaN)\s*"
+_REAL = r"\s*[+-]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?)\s*"
 _SEPARATOR = "<sep/>"
+_INTEGER_TYPE = re.compile(r"""(?<=\s)type=["']integer["']""")
 # By the type of a <cn>. Of "1,5", libsbml would read the 1.
 _NUMBERS = {
     "real": _REAL,
@@ -67,7 +69,7 @@ def checked_xml(text: str) -> str:
         raise InputError("is not XML, as SBML is. Export the model as SBML from the program that it was written in.")
     text = '<?xml version="1.0" encoding="UTF-8"?>' + text
     _Inspection().run(text)
-    return text
+    return _INTEGER_TYPE.sub('type="real"', text)  # libsbml's integers have 32 bits, too few for the world's people
 
 
 @dataclass
@@ -131,8 +133,13 @@ class _Inspection:
         if element.is_commentary:
             return
         for used in (full_name, *attributes):
-            self._check_package(used)
+            self._check_package(_PACKAGE.match(used))
+        self._check_package(_PACKAGE_SYMBOL.match(attributes.get("definitionURL", "")))
+        if name in ("degree", "logbase") and parent.children != 2:  # libsbml goes by the position alone
+            self._refuse(f"has a <{name}> in the wrong place. Put it straight after the operator.")
         if name == "cn":
+            if attributes.get("base", "10") != "10":
+                self._refuse("has a number in another base than 10. Write it in decimals.")
             self._number_type = attributes.get("type", "real")
             self._number_text.clear()
         elif name == "sep":
@@ -149,8 +156,7 @@ class _Inspection:
         if self._open:
             self._open[-1].links = max(self._open[-1].links, element.links)
 
-    def _check_package(self, full_name: str) -> None:
-        package = _PACKAGE.match(full_name)
+    def _check_package(self, package: re.Match[str] | None) -> None:
         if package is None or package[1] in _HARMLESS_PACKAGES:
             return
         remedy = "Only models that are equations in SBML's core can be solved."
