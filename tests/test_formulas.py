@@ -14,6 +14,7 @@ import sweep
 from sweep.display.direction_field import _parameters
 from sweep.experiment.resolve import load_experiment
 from sweep.kernel.forms import choice
+from sweep.kernel.stages import stages
 from sweep.model.naming import usable_name
 
 
@@ -244,3 +245,27 @@ def test_substitutes_are_usable_and_distinct():
         taken.add(usable[-1])
     assert len(sweep.Model(lambda t, y, p: {"y": 0}, {"y": 0}, dict.fromkeys(usable, 1)).parameters) == len(names)
     assert (usable[1], usable[-1]) == ("time_", "R0")
+
+
+@pytest.mark.slow
+def test_an_event_sets_a_formulas_parameter_but_does_not_work_it_out_again():
+    """x grows at the rate a², and from t = 1 on at three times that."""
+    event = sweep.Event(lambda t, y, p: t >= 1, lambda t, y, p: {"a": 100.0, "rate": 3 * p.rate})
+    parameters = {"a": 1.0, "rate": lambda p: p.a**2}
+    model = sweep.Model(lambda t, y, p: {"x": p.rate}, {"x": 0}, parameters, events={"faster": event})
+    entries = {"model": model, "grid": {"a": [2]}, "time": {"end": 2}, "outputs": {"values": ["final_x"]}}
+    cube = sweep.run(entries | {"sensitivity": {"to": ["a", "rate"]}}).squeeze()
+    assert float(cube.final_x) == pytest.approx(16)
+    np.testing.assert_allclose(cube.final_x_derivative, [16, 4])
+
+
+def test_reverse_mode_passes_through_a_formula_and_ends_at_it():
+    """x decays from twice its total at the rate of that total, which is 0.4."""
+    shares = {f"a{k}": 0.01 for k in range(40)}
+    formulas = {"total": lambda p: sum(p[name] for name in shares), "initial_x": lambda p: 2 * p.total}
+    model = sweep.Model(lambda t, y, p: {"x": -p.total * y.x}, lambda p: {"x": p.initial_x}, shares | formulas)
+    entries = {"model": model, "time": {"end": 1}, "sensitivity": {"of": ["final_x"], "to": [*shares, *formulas]}}
+    with jax.enable_x64(True):
+        assert stages(load_experiment(entries).problem)[0].tape
+    expected = np.exp(-0.4) * np.array([2 - 0.8] * 41 + [1])
+    np.testing.assert_allclose(sweep.run(entries).final_x_derivative, expected, rtol=1e-5)

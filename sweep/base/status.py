@@ -56,7 +56,7 @@ MEANINGS = {
     Status.infeasible: "no values within the ranges of [optimize] meet its constraints",
     Status.not_run: "the cell's shard has not been run",
     Status.no_derived_value: (
-        "under [derived], no value within the parameter's bounds gives the R0 that is asked for, or a formula's result "
+        "no value within the parameter's bounds gives the R0 that [derived] asks for, or a formula's result "
         "is not finite, or is out of bounds as it stands or in a change or a pulse; nothing else was computed there"
     ),
 }

@@ -1,5 +1,7 @@
 """An experiment: its file is read, checked against the model and resolved, all without JAX.
 
+Only a parameter's formula that the experiment moves needs JAX, to be replayed: see `model_formulas`.
+
 `resolve.load_experiment` is the way in. It takes four steps:
 
 1. `reading` turns a file or a dict into plain entries.

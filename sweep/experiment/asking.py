@@ -25,7 +25,8 @@ def under_free_name(output: Output, draft: Draft) -> Output:
 
     taken = {*KEPT_BY_CUBES, *draft.targets.model.dims}
     taken.update(axis.name for axis in draft.axes)
-    taken.update(target.label for target in varying.inputs(draft))
+    searched_for = {free.target for free in draft.free}  # which are stored under names such as fitted_alpha
+    taken.update(target.label for target in varying.inputs(draft) if target not in searched_for)
     taken.update(each.name for each in [*draft.outputs, *derived_uses.kept_outputs(draft)])
     if output.name not in taken:
         return output

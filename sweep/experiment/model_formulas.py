@@ -104,7 +104,7 @@ def _in_order(formulas: list[Formula]) -> tuple[Formula, ...]:
         return found
 
     waiting = {formula: needs(formula) for formula in formulas}
-    ordered = []
+    ordered: list[Formula] = []
     while waiting:
         before = len(ordered)
         for formula, needed in list(waiting.items()):

@@ -3,11 +3,13 @@
 Declaring and loading need no JAX, so that a mistake in a name is answered at once:
 
     model, declarations, normalise    `Model`, its parts, and the checks on what it is given
+    formulas, naming                  parameters that follow from others; names that a model shares with episweep
     loading, targets                  models from files; the names by which an experiment refers to their parts
 
 `Model.equations` traces the user's functions once. Everything else reads that recording:
 
     equations, recording              the functions over one flat state vector; their fingerprint
+    recorded_formulas                 the same for the formulas of parameters
     events, equalities                the checks on what events return, and on what they wait for
     structure, influence              what is proved about which state acts on which
     dependence, kinks                 switches, jumps and bends

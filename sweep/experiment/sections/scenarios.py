@@ -31,7 +31,7 @@ def _resolve(written: dict[str, dict[str, object]] | None, draft: Draft) -> Axis
                 fixed_value = draft.base[element.name][element.index or ()]
                 is_fixed = any(overlap(element, fixed) for fixed in draft.fixed)
                 if isinstance(draft.targets.declared[element.name], Computed) and not is_fixed:
-                    fixed_value = np.nan  # which leaves it to its formula
+                    fixed_value = np.array(np.nan)  # which leaves it to its formula
                 columns[element] = np.full(len(written), fixed_value)
             columns[element][position] = value
 
