@@ -25,9 +25,13 @@ def description(model: Model, system: System) -> str:
     doc = system.doc if len(system.doc) <= _LONGEST_DOC else f"{system.doc[:_LONGEST_DOC]} ..."
     for line in doc.splitlines():
         heading += _wrapped(line)
-    sizes = {"state": system.variables, "parameter": system.constants, "reaction": system.reactions}
-    counts = ", ".join(counted(len(things), noun) for noun, things in sizes.items())
-    heading += _wrapped(f"{counts}, {counted(len(system.events), 'event')}. Unit of time: {model.time_unit}.")
+    counts = [
+        counted(len(system.variables), "state"),
+        counted(len(system.constants), "parameter"),
+        counted(len(system.reactions), "reaction"),
+        counted(len(system.events), "event"),
+    ]
+    heading += _wrapped(f"{', '.join(counts)}. Unit of time: {model.time_unit}.")
 
     rate_rules = {f"{name}'": _formula(system.variables[name].rate) for name in states_with_rate_rules(system)}
     reactions = {name: _reaction(reaction, system.definitions[name]) for name, reaction in system.reactions.items()}

@@ -92,7 +92,7 @@ class Transmission:
     def _later_stages(self, earlier: set[str]) -> set[str]:
         """States such as the isolated and those in hospital: cases enter them, nobody else does, and they lead on."""
         susceptible = {state for flow in self.contacts for state in flow.sources} - earlier
-        stages = set()
+        stages: set[str] = set()
         for flow in self.flows:
             if not flow.drivers and set(flow.targets) - susceptible:
                 stages.update(flow.sources)
@@ -101,7 +101,7 @@ class Transmission:
 
         while True:
             infected = earlier | stages
-            entered_by_others = set()
+            entered_by_others: set[str] = set()
             for flow in self.flows:
                 comes_of_cases = flow.needs_drivers and flow.drivers <= infected
                 if not comes_of_cases and not _any_in(flow.sources, infected):
@@ -122,7 +122,7 @@ def _ever_wider_contacts(flows: list[Flow]) -> Iterable[list[Flow]]:
 
 def _progression(flows: list[Flow], contacts: list[Flow]) -> _Graph:
     """For each state, those that its members pass into or shed into, without meeting anybody."""
-    onward = defaultdict(set)
+    onward: dict[str, set[str]] = defaultdict(set)
     for flow in set(flows) - set(contacts):
         for state in flow.sources or flow.drivers:
             onward[state].update(flow.targets)
