@@ -103,7 +103,8 @@ class _Walk:
         toggles = np.zeros((len(cells), len(reacting), 0)) if reacting else None
         self.cells = replace(cells, toggles=toggles, history=History.empty(cells.parameters, self.y.shape[1]))
         # (cell, event): whether each condition held when it was last looked at.
-        self._held = self._now().holds & ~cells.setting.equations.events_at_start
+        before_any_change = in_force(self.cells, np.nextafter(self.t, -np.inf))
+        self._held = conditions.read(self.t, self.y, before_any_change).holds & ~cells.setting.equations.events_at_start
 
     def settle(self, wanted: np.ndarray) -> None:
         """In the cells of the mask, lets all that is due happen, until nothing more is."""
