@@ -106,6 +106,7 @@ def test_the_moments_at_which_conditions_turn():
         "rounded": lambda t, y, p: jnp.floor(y.x / 2.25) == 2,
         "pulsed": lambda t, y, p: y.dosed > 0.5,
         "changed": lambda t, y, p: p.k > 1,
+        "glided": lambda t, y, p: p.ramp > 0.8,
         "chained": lambda t, y, p: y.on > 0.5,
     }
     swaps = {
@@ -119,10 +120,13 @@ def test_the_moments_at_which_conditions_turn():
     def rates(t, y, p):
         return {"x": 1.0, "dosed": 0.0, "a": 0.0, "b": 0.0, "sum_k": p.k}
 
-    model = counting(conditions, {"k": 0.0}, rates, starts, swaps, at_start=["armed"])
+    model = counting(conditions, {"k": 0.0, "ramp": 0.0}, rates, starts, swaps, at_start=["armed"])
     sections = {
         "pulses": [{"to": "dosed", "amount": 1, "at": 3}],
-        "changes": [{"parameter": "k", "scale": 4, "from": 4}],
+        "changes": [
+            {"parameter": "k", "scale": 4, "from": 4},
+            {"parameter": "ramp", "value": {"times": [0, 10], "values": [0, 1.7], "interpolate": "linear"}},
+        ],
     }
     cube = solve(model, ["final_on_end", "peak_on_end"], [*conditions, "a", "b", "sum_k"], end=6, **sections)
     assert flags(cube) == ["ok"]
@@ -141,6 +145,7 @@ def test_the_moments_at_which_conditions_turn():
         "rounded": [0, 0, 0, 0, 1, 1, 1],
         "pulsed": [0, 0, 0, 1, 1, 1, 1],
         "changed": [0, 0, 0, 0, 1, 1, 1],
+        "glided": [0, 0, 0, 0, 0, 1, 1],
         "chained": [0, 0, 1, 1, 1, 1, 1],
         "a": [1, 2, 2, 2, 1, 1, 1],
         "b": [2, 1, 1, 1, 2, 2, 2],
@@ -181,12 +186,14 @@ def test_events_that_coincide_by_chance_keep_their_own_derivatives():
     model = sweep.Model(lambda t, y, p: {"x": p.u, "w": -y.w}, {"x": 0.0, "w": 0.0}, parameters, events=events)
     outputs = {"values": ["final_x", "peak_w", "peak_time_w", "total_w"]}
     time = {"end": 5, "observe_from": 1}
-    cube = sweep.run(
-        {"model": model, "time": time, "outputs": outputs, "sensitivity": {"to": list(parameters)}}, audit=False
-    )
+    sets = scenarios({"second": 3.0}, {"second": 4.0})
+    sections = {"scenarios": sets, "sensitivity": {"to": list(parameters)}, "solver": {"max_step": 1.0}}
+    with pytest.warns(sweep.SweepWarning, match="peak_(time_)?w_index is NaN"):
+        cube = sweep.run({"model": model, "time": time, "outputs": outputs, **sections}, audit=False)
+    close(cube.peak_w_derivative.transpose("scenario", ...), [[np.nan, np.nan, 0], [0, 8, 0]], atol=1e-8)
+    cube = cube.isel(scenario=0)
     close([cube.final_x, cube.peak_w, cube.peak_time_w, cube.total_w], [9, 9, 3, 9 * (1 - np.exp(-2))], rtol=1e-5)
     close(cube.final_x_derivative, [2, 0, 3], atol=1e-8)
-    close(cube.peak_w_derivative, [0, 6, 0], atol=1e-8)
     close(cube.total_w_derivative, [0, 6 - 15 * np.exp(-2), 0], atol=1e-4)
 
 

@@ -16,6 +16,7 @@ import numpy as np
 Time = jax.Array | float
 
 _ROUND_OFF = 1e-13  # of the terms of a sum
+_SAME_DELAY = 1e-6  # the share by which two ways to the tangent of one moment may differ
 
 
 def fixed_moment(t: Time, rows: int) -> jax.Array:
@@ -26,6 +27,13 @@ def fixed_moment(t: Time, rows: int) -> jax.Array:
 def delays(moment: jax.Array) -> jax.Array:
     """(row, 1): how much later the moment comes along each tangent, with 0 in the row of values."""
     return moment.at[0].set(0.0)[:, None]
+
+
+def unless_disputed(moment: jax.Array, others: jax.Array) -> jax.Array:
+    """`moment`, with NaN for each tangent on which the `others`, (row, other), do not agree with it."""
+    own = moment[:, None]
+    agrees = abs(others - own) <= _SAME_DELAY * (abs(others) + abs(own))
+    return jnp.where(agrees.all(axis=1), moment, jnp.nan).at[0].set(moment[0])
 
 
 def without_round_off(first: jax.Array, second: jax.Array) -> jax.Array:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sweep.experiment.kinds import Tracks
-from sweep.experiment.problem import Output, Problem
+from sweep.experiment.problem import Course, Output, Problem
 from sweep.model.dependence import STATE, Role
 from sweep.model.naming import is_effective_number
 from sweep.model.targets import Target
@@ -27,6 +27,14 @@ RT = "Rt"
 def subjects_of(outputs: list[Output]) -> list[str]:
     """The subjects of these outputs, each once, in the order in which they first appear."""
     return list(dict.fromkeys(str(output.subject) for output in outputs))
+
+
+def _gliding(problem: Problem) -> set[str]:
+    """The parameters that follow the straight lines of a table, if an event may wait for one to pass a level."""
+    if not problem.model.events:
+        return set()
+    changes = problem.interventions.changes
+    return {change.target.name for change in changes if isinstance(change.amount, Course) and change.amount.linear}
 
 
 class Blueprint:
@@ -63,7 +71,7 @@ class Blueprint:
         self.rows = 1 + len(self.tangents)
 
         self.of_model = [subject for subject in self.subjects if not is_effective_number(problem.model, subject)]
-        self.switched = Switched(self.equations, self.of_model, with_boundaries=True)
+        self.switched = Switched(self.equations, self.of_model, with_boundaries=True, gliding=_gliding(problem))
         self.timeline = Timeline(problem, self.switched)
         self.boundaries = Boundaries(problem, self.switched, self.timeline)
         self.jumps_in_time = Role.jump_in_time in self.switched.survey.roles

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from .arrays import unless_disputed
 from .events import Events
 from .switches import Instant, Passed, Switches
 from .troubles import Trouble
@@ -47,4 +48,9 @@ def cascade(
     first = _Cascade(Passed(after, passed.troubles), are_due, moments, excused, jnp.zeros((), int))
     last = lax.while_loop(goes_on, one_round, first)
     is_endless = last.are_due.any() & (last.rounds >= _LONGEST_CASCADE)
-    return last.passed.ended_by(last.passed.troubles | Trouble.contradicted.where(is_endless))
+
+    # If the events coincide by chance, nothing tells which of their moments a peak at this instant moves with.
+    after = last.passed.after
+    others = jnp.where(are_due, moments, after.moment[:, None])
+    passed = last.passed._replace(after=after._replace(moment=unless_disputed(after.moment, others)))
+    return passed.ended_by(last.passed.troubles | Trouble.contradicted.where(is_endless))

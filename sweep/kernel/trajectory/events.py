@@ -117,7 +117,8 @@ class Events:
     def applied(self, before: Instant, are_due: jax.Array, moments: jax.Array) -> Instant:
         """The instant after these events, by the formula at the top of this module."""
         t = before.t
-        true_z, after = self._surfaced(before, are_due)
+        after = self._surfaced(before, are_due)
+        true_z = _at_true_size(after)
         last_times = jnp.where(are_due, t, memory_of(before.mode).last_times)
         after = after._replace(mode=_remembering(after.mode, last_times=last_times))
         if len(before.z) == 1:
@@ -135,8 +136,11 @@ class Events:
                 """f dτ/dp. It is 0 without a delay, even if a rate is infinite."""
                 return jnp.where(delay == 0, 0.0, delay * rates)
 
-            values = self._new_values(chosen, without_round_off(true_z, gained(true_rates)), before.mode, moment)
             z = without_round_off(old.z, gained(self._system.plain_rates(t, old.z[0], old.mode)))
+            # A state that no earlier event has set keeps what those did to its tangents by changing its rate.
+            as_before = without_round_off(true_z, gained(true_rates))
+            read = jnp.where(self.set_columns(are_due & ~are_left), as_before, _at_true_size(old._replace(z=z)))
+            values = self._new_values(chosen, read, before.mode, moment)
             new = self._setting(Instant(z, old.mode, moment), chosen, *values)
             z = without_round_off(new.z, -gained(self._system.plain_rates(t, new.z[0], new.mode)))
             return are_left & ~chosen, new._replace(z=z)
@@ -147,13 +151,13 @@ class Events:
     def _conditions(self, instant: Instant, mode: Mode) -> jax.Array:
         return self._system.conditions(instant.t, instant.z[0], mode)
 
-    def _surfaced(self, before: Instant, are_due: jax.Array) -> tuple[jax.Array, Instant]:
-        """z at its true size, and the instant without the tiers in which these events set a state."""
+    def _surfaced(self, before: Instant, are_due: jax.Array) -> Instant:
+        """The instant without the tiers in which these events set a state."""
         depths = before.mode.depths
         if depths is None:
-            return before.z, before
+            return before
         z, remaining = depths.surfaced(before.z, (depths.members & self.set_columns(are_due)).any(axis=1))
-        return z * remaining.factors(before.t), Instant(z, before.mode._replace(depths=remaining), before.moment)
+        return Instant(z, before.mode._replace(depths=remaining), before.moment)
 
     def _new_values(
         self, are_due: jax.Array, z: jax.Array, mode: Mode, moment: jax.Array
@@ -184,6 +188,11 @@ class Events:
         parameters = jnp.where(set_elements, parameters, memory_of(old.mode).parameters)
         z = jnp.where(self.set_columns(are_due), states, old.z)
         return Instant(z, _remembering(old.mode, parameters=parameters), old.moment)
+
+
+def _at_true_size(instant: Instant) -> jax.Array:
+    depths = instant.mode.depths
+    return instant.z if depths is None else instant.z * depths.factors(instant.t)
 
 
 def _first_of(mask: jax.Array) -> jax.Array:

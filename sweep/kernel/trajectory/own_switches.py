@@ -73,7 +73,8 @@ class Switched:
     has_events: whether the subjects have the `CONDITIONS` of events, if it is made `with_boundaries` and `with_events`.
     without_events: the same but for those conditions. Its boundaries are the first of this one's.
 
-    Powers and roots have the derivatives of `guards`, if it is `guarded`.
+    Powers and roots have the derivatives of `guards`, if it is `guarded`. The `gliding` parameters move between
+    switches, so a comparison with one is a boundary, as one with a state is.
     """
 
     def __init__(
@@ -83,8 +84,10 @@ class Switched:
         with_boundaries: bool = False,
         guarded: bool = True,
         with_events: bool = True,
+        gliding: Collection[str] = (),
     ) -> None:
         self._guarded = guarded
+        self._gliding = gliding
         self._subjects = list(subjects)
         self._defaults = dict(equations.defaults)
         self._any_state = np.zeros(equations.size)  # for results that do not depend on the state
@@ -92,7 +95,9 @@ class Switched:
         self.has_events = with_boundaries and with_events and bool(equations.event_names)
         self.without_events = self
         if self.has_events:
-            self.without_events = Switched(equations, subjects, with_boundaries, guarded, with_events=False)
+            self.without_events = Switched(
+                equations, subjects, with_boundaries, guarded, with_events=False, gliding=gliding
+            )
             self._subjects.append(CONDITIONS)
 
         def rates_and_subjects(t: jax.Array, y: jax.Array, p: Values) -> list[jax.Array]:
@@ -195,6 +200,8 @@ class Switched:
         of_time = Dependence(Degree.affine)
         of_state = Dependence(names=frozenset([STATE]))
         of_parameters = {name: Dependence(names=frozenset([name])) for name in self._defaults}
+        for name in of_parameters.keys() & self._gliding:
+            of_parameters[name] = Dependence(names=frozenset([name, STATE]))
         if SIGNS in of_parameters:
             of_parameters[SIGNS] = Dependence(names=frozenset([SIGNS]), is_switched=True)
         return survey(self._program, (of_time, of_state, of_parameters))

@@ -27,7 +27,7 @@ import jax
 import jax.numpy as jnp
 
 from ..compiler_hints import once, rarely
-from .arrays import Time, fixed_moment
+from .arrays import Time, fixed_moment, unless_disputed
 from .burn_in import without_burn_in
 from .control import StepReport, is_kept, just_before
 from .dense_output import Dense
@@ -365,6 +365,9 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
     def _across(self, before: Instant, passed: Passed, solver_state: SolverState) -> _Outcome:
         """The outcome after a switch or a boundary. The watchers see both sides."""
         after = passed.after
+        if self.system.blueprint.has_events:  # as in `cascade`, for a switch that coincides with an event
+            moment = unless_disputed(after.moment, before.moment[:, None])
+            before, after = before._replace(moment=moment), after._replace(moment=moment)
         watcher_states = self.watching.see_instant(solver_state.watcher_states, before)
         watcher_states = without_burn_in(watcher_states, self.watching, self.system.blueprint.timeline, before, after)
         troubles = solver_state.troubles | passed.troubles
