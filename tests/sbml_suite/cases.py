@@ -7,6 +7,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from sweep.model.naming import usable_name
+
 _INDEX = "index.tsv"
 # What marks a class, in the order in which they are tried: the ending of an element's tag or of an attribute.
 _MARKS = {
@@ -51,13 +53,13 @@ class Case:
         series = []
         for variable in _names(entries["variables"]):
             if variable not in species:  # some cases list a compartment among the amounts
-                series.append(variable)
+                series.append(usable_name(variable, taken=()))
             elif variable in _names(entries.get("amount", "")):
                 series.append(f"{variable}_amount")
             elif variable in _names(entries.get("concentration", "")):
                 series.append(f"{variable}_concentration")
             else:
-                series.append(variable)
+                series.append(usable_name(variable, taken=()))
         start, duration, absolute, relative = (
             float(entries[key]) for key in ("start", "duration", "absolute", "relative")
         )
