@@ -52,6 +52,8 @@ def _on_namesakes(output: Output, draft: Draft) -> list[str]:
     """A note if the name has two meanings, one the model's and one built in, which says the one that it got."""
     model = draft.targets.model
     own = {*model.states, *model.observables}
+    if model._system is not None:  # the incidence that [infection] may add is not the file's own
+        own &= {*model._system.constants, *model._system.variables, *model._system.definitions}
     if output.subject in BUILT_IN_SUBJECTS and output.subject in own and model.new_infections is not None:
         return [f'"{output.name}" is of the model\'s own {output.subject}, and is not worked out from its infections.']
     is_built_in = not output.kind.is_series and output.kind.of is not Of.derived

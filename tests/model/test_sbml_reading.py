@@ -13,6 +13,7 @@ import sweep
 from sweep.model.sbml.evaluating import evaluate
 from sweep.model.sbml.reading import read_system
 from sweep.model.sbml.starts import default_values
+from tests.model.sbml_writing import write_sbml
 from tests.sbml_text import (
     compartment,
     document,
@@ -317,3 +318,10 @@ def test_events_in_a_run(write):
     assert {name: float(cube[f"final_{name}"][0]) for name in expected} == pytest.approx(expected, rel=1e-5)
     assert list(cube.final_late.values) == [6, 9]
     assert path.read_text() in cube.attrs.values()
+
+
+def test_a_trigger_that_holds_only_between_two_coinciding_events_fires(tmp_path):
+    lines = ["at time >= 1: x = 1", "at time >= 1: x = 0", "at x > 0.5: w = 2 + x"]
+    model = write_sbml(tmp_path / "between.xml", {}, {"x": 0, "w": 0}, lines)
+    cube = sweep.run({"model": model, "time": {"end": 2}, "outputs": {"values": ["final_x", "final_w"]}}, audit=False)
+    assert (cube.final_x, cube.final_w) == (0, 3)

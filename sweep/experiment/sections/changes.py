@@ -10,6 +10,7 @@ from pydantic import Field
 
 from sweep.base.errors import InputError, place
 from sweep.experiment.amounts import amount_of_change, extremes
+from sweep.experiment.compartments import refuse_resizing
 from sweep.experiment.dates import time_quantity
 from sweep.experiment.draft import Draft
 from sweep.experiment.idle import note_idle_changes
@@ -86,6 +87,11 @@ def _check_in_every_cell(change: Change, extents: Extents, targets: Targets) -> 
         check_bounds(reached, targets.declared[change.target.name].bounds)
 
 
+def _check(draft: Draft) -> None:
+    refuse_resizing(draft)
+    note_idle_changes(draft)
+
+
 def _record(changes: list[Change], draft: Draft) -> list[dict[str, object]]:
     """A start or an end that was left out is infinite here, and so drops out of the record."""
     records = []
@@ -105,6 +111,4 @@ def _record_of_amount(amount: Quantity | np.ndarray | Course) -> object:
     return {"times": amount.times, "values": amount.values, "interpolate": interpolate}
 
 
-SECTION = Section(
-    name="changes", schema=list[ChangeKeys], default=[], resolve=_resolve, record=_record, check=note_idle_changes
-)
+SECTION = Section(name="changes", schema=list[ChangeKeys], default=[], resolve=_resolve, record=_record, check=_check)

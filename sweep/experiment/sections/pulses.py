@@ -12,6 +12,7 @@ from sweep.base import limits
 from sweep.base.errors import InputError, place
 from sweep.base.names import choose
 from sweep.experiment.amounts import extremes, quantity_or_array
+from sweep.experiment.compartments import refuse_pulses_between_measures
 from sweep.experiment.dates import time_quantity
 from sweep.experiment.draft import Draft
 from sweep.experiment.idle import note_idle_pulses
@@ -113,6 +114,11 @@ def _record(pulses: list[Pulse], draft: Draft) -> list[dict[str, object]]:
     return [_record_of_pulse(pulse) for pulse in pulses]
 
 
+def _check(draft: Draft) -> None:
+    refuse_pulses_between_measures(draft)
+    note_idle_pulses(draft)
+
+
 def _record_of_pulse(pulse: Pulse) -> dict[str, object]:
     return {
         "at": pulse.at,
@@ -124,6 +130,4 @@ def _record_of_pulse(pulse: Pulse) -> dict[str, object]:
     }
 
 
-SECTION = Section(
-    name="pulses", schema=list[PulseKeys], default=[], resolve=_resolve, record=_record, check=note_idle_pulses
-)
+SECTION = Section(name="pulses", schema=list[PulseKeys], default=[], resolve=_resolve, record=_record, check=_check)

@@ -1,12 +1,14 @@
 """Events that are due at one moment.
 
-SBML carries them out one after the other, in any order. So one may cancel another that is not persistent, or change the
-values that another then reads. A model's events, however, all read the values from before. That is the same as the
-file's order, unless an event heeds what an earlier one sets. Such an event waits: its trigger only marks it as due, and
-a second event carries it out when those before it are done.
+SBML carries them out one after the other, in any order. So one may cancel another that is not persistent, change the
+values that another then reads, or set off a third whose trigger the next one undoes. A model's events, however, all
+read the values from before, and conditions are looked at only after the last. That is the same as the file's order,
+unless an event heeds what an earlier one sets, or both bear on one third event. Such an event waits: its trigger only
+marks it as due, and a second event carries it out when those before it are done.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 from .algebra import ONE, ZERO, all_of, call
 from .draft import Draft
@@ -19,13 +21,22 @@ from .system import Constant, Occurrence
 _HALF = Number(0.5)
 
 
+class _Reading(NamedTuple):
+    """The names that an event reads."""
+
+    by_trigger: set[str]
+    in_all: set[str]
+
+
 def occurrences(events: list[Event], draft: Draft, names: Names) -> dict[str, Occurrence]:
     """Adds to the draft the constants that waiting events need."""
     formulas = draft.formulas()
+    readings = {event.name: _reading_of(event, formulas) for event in events}
     found = {}
     none_before_is_due: list[Expression] = []
     for position, event in enumerate(events):
-        if not _has_to_wait(event, events[:position], formulas):
+        rivals = [other for other in events[:position] if _may_coincide(event, other)]
+        if not _heeds(event, rivals, formulas) and not _shares_a_sequel(event, rivals, readings):
             found[event.name] = event.occurrence()
             continue
         due = _new_constant(draft, names, f"{event.name}_due", f"1 while {event.name} waits for another event")
@@ -57,14 +68,29 @@ def _new_constant(draft: Draft, names: Names, wished: str, doc: str) -> str:
     return name
 
 
-def _has_to_wait(event: Event, earlier: list[Event], formulas: dict[str, Expression]) -> bool:
+def _reading_of(event: Event, formulas: dict[str, Expression]) -> _Reading:
+    return _Reading(set(read_by([event.trigger], formulas)), set(read_by(event.expressions(), formulas)))
+
+
+def _shares_a_sequel(event: Event, rivals: list[Event], readings: dict[str, _Reading]) -> bool:
+    """Whether a rival may set off a third event, which must not yet see what this one sets."""
+    targets = {holder.name for holder in event.values}
+    for rival in rivals:
+        set_by_rival = {holder.name for holder in rival.values}
+        for name, reading in readings.items():
+            is_third = name not in (event.name, rival.name)
+            if is_third and reading.by_trigger & set_by_rival and reading.in_all & targets:
+                return True
+    return False
+
+
+def _heeds(event: Event, rivals: list[Event], formulas: dict[str, Expression]) -> bool:
     heeded = []
     if not event.is_persistent:
         heeded.append(event.trigger)
     if not event.reads_early:
         heeded.extend(event.occurrence().assignments.values())
     read = set(read_by(heeded, formulas))
-    rivals = [other for other in earlier if _may_coincide(event, other)]
     return any(holder.name in read for other in rivals for holder in other.values)
 
 

@@ -8,12 +8,13 @@ from sweep.base.errors import InputError, place
 from sweep.base.names import choose, listing, matches, quoted
 from sweep.model.model import Model, deferred_tracing
 
-from .building import model_of
-from .expressions import Call, Expression
+from .algebra import plus, times
+from .building import model_of, new_infections
+from .expressions import Call, Expression, Symbol
 from .infection_flows import states_with_rate_rules
 from .infection_proposal import Transmission
 from .python_expressions import plain_text
-from .system import Infection, Reaction, System
+from .system import Definition, Infection, Reaction, System
 
 # Where the user says what infection is: in an experiment's section, or in a command's options.
 Way = Literal["section", "options"]
@@ -72,7 +73,25 @@ def declare(system: System, infected: Sequence[str], reactions: Sequence[str]) -
                 remarks.append(f"The new infections in the rate rule of {name} are taken to be {plain_text(gain)}.")
 
     infection = Infection(states, listed)
-    return Declared(replace(system, reactions=all_reactions), infection, _doubts(infection, transmission), remarks)
+    system = replace(system, reactions=all_reactions)
+    incidence = _incidence_in_amounts(system, infection)
+    if incidence is not None:
+        system = replace(system, definitions=system.definitions | {"incidence": incidence})
+        remarks.append("The incidence is an amount, since concentrations in several compartments cannot be added.")
+    return Declared(system, infection, _doubts(infection, transmission), remarks)
+
+
+def _incidence_in_amounts(system: System, infection: Infection) -> Definition | None:
+    """None if the new infections have one measure, so that their plain sum will do, or if the file has the name."""
+    gains = new_infections(system, infection)
+    compartments = {name: system.variables[name].compartment for name in gains}
+    has_its_own = "incidence" in (*system.constants, *system.variables, *system.definitions)
+    if has_its_own or len(set(compartments.values())) <= 1:
+        return None
+    amounts = []
+    for name, compartment in compartments.items():
+        amounts.append(gains[name] if compartment is None else times(gains[name], Symbol(compartment)))
+    return Definition(plus(*amounts), doc="new infections in all compartments")
 
 
 def how_to_declare(model: Model, way: Way = "section") -> str:

@@ -98,7 +98,8 @@ class Quantities:
         elif is_amount or not self._needs_amount(name, size):
             self.holders[own] = Holder(name, amount=amount_per_value)
             start = self._start_of(species, size, as_amount=is_amount)
-            self._hold(species, name, Variable(start, formulas.rates.get(name, ZERO), own, unit=unit, doc=doc))
+            rate = formulas.rates.get(name, ZERO)
+            self._hold(species, name, Variable(start, rate, own, None if is_amount else size.name, unit=unit, doc=doc))
         else:
             self.holders[own] = Holder(amount_name, per_value=size)
             draft.definitions[name] = Definition(divide(Symbol(amount_name), size), unit, doc)

@@ -26,11 +26,13 @@ class Variable:
 
     start: a formula of constants.
     species: the id of the species whose amount or concentration it is, if any.
+    compartment: if it is a concentration, the constant or definition that is its compartment's size.
     """
 
     start: Expression
     rate: Expression
     species: str | None = None
+    compartment: str | None = None
     signed: bool = False
     unit: str = ""
     doc: str = ""
