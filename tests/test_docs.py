@@ -1,42 +1,34 @@
 """The examples in the README and the manual run as they are printed."""
 
 import re
-import shlex
 import shutil
-import tomllib
-from pathlib import Path
 
 import pytest
 
-from sweep.experiment.resolve import load_experiment
-from tests.support import command, example_in_guide, python
+from tests.manual import DRAWN_BY_THE_BENCHMARK, IMAGES, LARGEST_PICTURE_BYTES, PAGES, ROOT, pictures_of, run_examples
+from tests.support import example_in_guide, python
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
-AROUND_A_FRAGMENT = {"model": "sveirs", "time": {"end": 10}, "outputs": {"values": ["R0"]}}
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@each_page
 @pytest.mark.slow
-def test_examples_and_links(page, here):
-    text, program = page.read_text("utf-8"), ""
-    for linked in re.findall(r"\]\(([\w./-]+\.xml)\)", text):  # which the page tells its reader to copy
-        shutil.copy(page.parent / linked, here)
-    for language, title, body in re.findall(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', text, re.MULTILINE | re.DOTALL):
-        if title:
-            (here / title).write_text(body, "utf-8")
-        elif language == "toml":
-            assert load_experiment(AROUND_A_FRAGMENT | tomllib.loads(body)).notes == []
-        elif language == "python":
-            program += body
-        elif language == "console":
-            for line, shown in re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", body, re.MULTILINE):
-                done = command(*shlex.split(line, comments=True)[1:])
-                assert all(part in done.stdout for part in shown.splitlines()), done.stdout
-                assert "Warning" not in done.stderr
-    python(program)
+def test_examples_run_and_draw_the_page_s_pictures(page, here):
+    run_examples(page)
+
+
+def test_each_stored_picture_is_small_and_belongs_to_one_page():
+    shown = [name for page in PAGES for name in set(pictures_of(page))]
+    stored = [picture for picture in IMAGES.iterdir() if picture.name not in DRAWN_BY_THE_BENCHMARK]
+    assert sorted(shown) == sorted(picture.name for picture in stored)
+    assert [picture.name for picture in stored if picture.stat().st_size > LARGEST_PICTURE_BYTES] == []
+
+
+@each_page
+def test_links(page):
+    text = page.read_text("utf-8")
     for target, anchor in re.findall(r"\]\(([\w./-]+)(?:#([\w-]+))?\)", text):
-        assert (page.parent / target).exists()
+        assert (page.parent / target).exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
