@@ -3,11 +3,13 @@
 import re
 import textwrap
 import unicodedata
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Sequence
 
 import xarray
 
 _LABEL_WIDTH = 46  # characters, which fit beside the shorter axis
+_USUAL_DIGITS = 4
+_ALL_DIGITS = 17  # which tell any two floats apart
 _GREEK_LETTERS = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
     " omega"
@@ -80,10 +82,25 @@ def axis_label(coordinate: xarray.DataArray) -> str:
     return with_unit(text, coordinate)
 
 
-def value_label(dim: Hashable, value: str | float) -> str:
+def digits_to_differ(values: Iterable[float], least: int = _USUAL_DIGITS) -> int:
+    """How many significant digits it takes for different numbers to look different."""
+    different = set(values)
+    for digits in range(least, _ALL_DIGITS):
+        if len({f"{value:.{digits}g}" for value in different}) == len(different):
+            return digits
+    return _ALL_DIGITS
+
+
+def value_labels(dim: Hashable, values: Sequence[str | float]) -> list[str]:
+    """`value_label` for each, with enough digits to tell them apart."""
+    digits = digits_to_differ(value for value in values if not isinstance(value, str))
+    return [value_label(dim, value, digits) for value in values]
+
+
+def value_label(dim: Hashable, value: str | float, digits: int = _USUAL_DIGITS) -> str:
     """One value of a coordinate: "β = 0.3" for a number, and a label by itself."""
     if not isinstance(value, str):
-        return f"{symbol(dim)} = {value:.4g}"
+        return f"{symbol(dim)} = {value:.{digits}g}"
     if dim in ("parameter", "factor"):
         return symbol(value)
     return plain(value)

@@ -7,11 +7,13 @@ draw, were chosen by eye.
 import textwrap
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Literal, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.container import BarContainer
 from matplotlib.ticker import ScalarFormatter
 
@@ -31,6 +33,9 @@ _TITLE_WIDTH = 80  # characters
 _MOST_LEGEND_COLUMNS = 4
 _BELOW_AXIS_LABEL = (0.5, -0.16)  # in shares of the axes' width and height
 _PLAIN_TICK_POWERS = (-3, 6)  # ticks between these powers of ten are written out in full
+
+
+_TOLD: WeakKeyDictionary[Axes, list[str]] = WeakKeyDictionary()
 
 
 class LegendEntry(NamedTuple):
@@ -62,12 +67,22 @@ def set_up_axis(ax: Axes, which: Literal["x", "y"], coordinate: xarray.DataArray
     return values.astype(float)
 
 
-def legend(ax: Axes, entries: Sequence[LegendEntry]) -> None:
+def tell(ax: Axes, sentence: str) -> None:
+    """Says in the picture what it leaves out or cuts."""
+    _TOLD.setdefault(ax, []).append(sentence)
+
+
+def colour_bar(ax: Axes, colours: ScalarMappable, label: str, of_output: bool = True) -> None:
+    """Explains the colours. They stand for the output, or else for the dimension that tells curves apart."""
+    ax.figure.colorbar(colours, ax=ax, label=label)
+
+
+def legend(ax: Axes, entries: Sequence[LegendEntry], title: str = "") -> None:
     """Adds a legend inside the axes, where it hides least."""
     if not entries:
         return
     handles, labels = zip(*entries, strict=True)
-    ax.legend(handles, labels, fontsize="small", frameon=True, framealpha=0.85, edgecolor="none")
+    ax.legend(handles, labels, title=title, fontsize="small", frameon=True, framealpha=0.85, edgecolor="none")
 
 
 def legend_below(ax: Axes, entries: Sequence[LegendEntry]) -> None:
@@ -86,8 +101,15 @@ def legend_below(ax: Axes, entries: Sequence[LegendEntry]) -> None:
     )
 
 
-def finish(ax: Axes, variable: xarray.DataArray, whole_dims: Iterable[Hashable], note: str = "") -> None:
+def finish(
+    ax: Axes,
+    variable: xarray.DataArray,
+    whole_dims: Iterable[Hashable],
+    note: str = "",
+    output_axis: Literal["x", "y"] | None = "y",
+) -> None:
     """Tidies the axes, and adds a title that says where in the cube the drawn variable was cut, and then the note."""
+    note = "; ".join(filter(None, [note, *_TOLD.pop(ax, [])]))
     ax.set_title(_title(variable, whole_dims, note), fontsize="small", color=_TITLE_COLOUR, loc="left")
     ax.spines[["top", "right"]].set_visible(False)
 
