@@ -15,7 +15,20 @@ from .thinning import Block, in_words, plan, what_is_thinned
 
 BUDGET_BYTES = 6_000_000
 # In the order in which they run. They share one scope.
-_SCRIPTS = ("unpack", "cube", "text", "scales", "colours", "frame", "key", "map", "points", "readout", "controls", "main")
+_SCRIPTS = (
+    "unpack",
+    "cube",
+    "text",
+    "scales",
+    "colours",
+    "frame",
+    "key",
+    "map",
+    "points",
+    "readout",
+    "controls",
+    "main",
+)
 _USUAL_BYTES_A_VALUE = 2.8  # packed and in base 64; measured on the shipped experiments
 _AIM = 0.95  # of the budget, when a first try has missed it
 
