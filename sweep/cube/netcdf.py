@@ -116,10 +116,8 @@ def as_dataset(path: Path, lazily: bool, cache: bool = True) -> xarray.Dataset:
     """
     import xarray
 
-    # Given a path, xarray 2026.12 reuses any handle that is open under that name, even if the file has been replaced
-    # since. That would give the old cube's numbers. A manager of our own always opens the file afresh.
     source = os.path.abspath(path)
-    manager = xarray.backends.CachingFileManager(netCDF4.Dataset, source, mode="r")  # type: ignore[type-var]
+    manager = _fresh_manager(path)
     with LOCK:
         store = xarray.backends.NetCDF4DataStore(manager, mode="r")
         cube = xarray.open_dataset(store, decode_times=False, cache=cache)  # an older cube's unit may have "since"
@@ -132,6 +130,21 @@ def as_dataset(path: Path, lazily: bool, cache: bool = True) -> xarray.Dataset:
             return cube
         with cube:
             return cube.load()
+
+
+def fresh_store(path: Path, group: str | None = None) -> xarray.backends.NetCDF4DataStore:
+    """A file, or one of its groups, for `xarray.open_dataset`. The caller holds `LOCK`, and closes the store."""
+    import xarray
+
+    return xarray.backends.NetCDF4DataStore(_fresh_manager(path), group=group, mode="r")
+
+
+def _fresh_manager(path: Path) -> xarray.backends.CachingFileManager[Any]:
+    import xarray
+
+    # Given a path, xarray 2026.12 reuses any handle that is open under that name, even if the file has been replaced
+    # since. That would give the old cube's numbers. A manager of our own always opens the file afresh.
+    return xarray.backends.CachingFileManager(netCDF4.Dataset, os.path.abspath(path), mode="r")
 
 
 def _add_draws(cube: xarray.Dataset, group: xarray.Dataset) -> None:

@@ -3,9 +3,11 @@
 import json
 import re
 
+import numpy as np
 import xarray
 
 from sweep.base.errors import InputError
+from sweep.cube.dates import DATE
 from sweep.experiment.calendar import as_moment, calendar_from
 from sweep.experiment.numbers import is_list
 
@@ -24,14 +26,24 @@ def with_times_for_dates(wanted: object, cube: xarray.Dataset) -> object:
     return _time_of(wanted, cube)
 
 
+def _has_dated_days(cube: xarray.Dataset) -> bool:
+    if DATE not in cube.coords or "time" not in cube.coords:
+        return False
+    is_in_days = cube["time"].attrs.get("units") == "day"
+    return is_in_days and cube[DATE].dtype.kind == "M" and cube[DATE].dims == cube["time"].dims
+
+
 def _time_of(value: object, cube: xarray.Dataset) -> object:
     """Anything but a date stays as it is."""
     moment = as_moment(value)
     if moment is None:
         return value
+    if _has_dated_days(cube):  # these come first, since `resample` moves the origin of time
+        days = (np.datetime64(moment) - cube[DATE].values.flat[0]) / np.timedelta64(1, "D")
+        return float(cube["time"].values.flat[0] + days)
     start = as_moment(json.loads(cube.attrs.get("experiment", "{}")).get("time", {}).get("start"))
     if start is None:
         raise InputError("is a date, but the run did not start on one. Give a number.")
-    if "time" not in cube.coords:
+    if "time" not in cube.coords or "units" not in cube["time"].attrs:
         raise InputError(f"is a date, but this cube has only numbers. Give the time since {start.date()}.")
     return calendar_from(start, cube["time"].attrs["units"]).time_of(moment)

@@ -3,43 +3,29 @@
 A cube may be far larger than memory. Everything here only selects, so values are read when they are drawn or written.
 """
 
-import contextlib
 import json
-import os
-from collections.abc import Hashable, Iterable, Iterator, Mapping
-from pathlib import Path
-from typing import cast
+from collections.abc import Iterable
 
 import numpy as np
 import xarray
 
 from sweep.base.errors import InputError, place
-from sweep.base.names import choose, quoted
-from sweep.cube.dates import DATE
-from sweep.cube.netcdf import as_dataset, read_attrs
+from sweep.base.names import choose
 from sweep.experiment.kinds import KINDS, Tracks
-from sweep.experiment.numbers import is_list, number
 
-from .dated import with_times_for_dates
-
-CubeLike = xarray.Dataset | str | os.PathLike[str]
-# By dimension, what to keep of it: a number, a label, a list of those, a slice, or any of these as `--at` writes it.
-Selection = Mapping[str, object]
-
-# A number under `--at` may lie this far beyond a coordinate's ends, so that a rounded end value is accepted.
-_SLACK_OF_RANGE = 0.02
-_SLACK_OF_VALUE = 1e-6  # for a coordinate with one value
-
-
-@contextlib.contextmanager
-def open_cube(cube: CubeLike) -> Iterator[xarray.Dataset]:
-    """The cube as a Dataset. A file is closed afterwards, and a Dataset that was passed in is left open."""
-    if isinstance(cube, xarray.Dataset):
-        yield cube
-        return
-    read_attrs(Path(cube))  # raises a clear error if the file is no cube
-    with as_dataset(Path(cube), lazily=True, cache=False) as dataset:
-        yield dataset
+from .coordinates import holds_numbers as holds_numbers
+from .coordinates import tick_labels as tick_labels
+from .coordinates import with_coordinate as with_coordinate
+from .opening import CubeLike as CubeLike
+from .opening import is_whole as is_whole
+from .opening import open_cube as open_cube
+from .origin import cuts as cuts
+from .origin import notices as notices
+from .origin import statistics_apply as statistics_apply
+from .selection import Selection as Selection
+from .selection import dimension_named as dimension_named
+from .selection import parse_selection as parse_selection
+from .selection import select as select
 
 
 def kind_of(variable: xarray.DataArray) -> str:
@@ -83,20 +69,18 @@ def pooled_dim(cube: xarray.Dataset, output: str) -> str | None:
     dims = cube[output].dims
     if "sample" in dims:
         return "sample"
-    is_pooled_over_rows = "global_indices" in cube.attrs and "sample" not in json.loads(cube.attrs["experiment"])
+    is_pooled_over_rows = "global_indices" in cube.attrs and "sample" not in json.loads(
+        cube.attrs.get("experiment", "{}")
+    )
     if "row" in dims and is_pooled_over_rows:
         return "row"
     return None
 
 
-def holds_numbers(values: np.ndarray | xarray.DataArray) -> bool:
-    """Whether the values are numbers, as against labels."""
-    return values.dtype.kind in "iuf"
-
-
 def result_names(cube: xarray.Dataset) -> list[str]:
-    """Every variable but the two that say how a cell was solved."""
-    return [str(name) for name in cube.data_vars if name not in ("status", "solver")]
+    """Every variable but the two that say how a cell was solved, unless there is no other."""
+    names = list(map(str, cube.data_vars))
+    return [name for name in names if name not in ("status", "solver")] or names
 
 
 def variables_named(cube: xarray.Dataset, show: str | Iterable[str] | None) -> list[str]:
@@ -104,39 +88,12 @@ def variables_named(cube: xarray.Dataset, show: str | Iterable[str] | None) -> l
     if isinstance(show, str):
         show = [show]
     known = list(map(str, cube.data_vars))
-    with place("--show"):
-        return [choose(typed, known, "in this cube") for typed in show or []]
-
-
-def dimension_named(typed: str, dims: Iterable[Hashable], flag: str) -> str:
-    """The exact name of the dimension that was typed under `flag`."""
-    with place(flag):
-        return choose(typed, list(map(str, dims)), "one of the dimensions")
-
-
-def parse_selection(pairs: Iterable[str]) -> dict[str, str]:
-    """The DIM=VALUE of each `--at`. The values stay text, since their meaning depends on the cube's coordinates."""
-    selection = {}
-    for pair in pairs:
-        dim, equals, wanted = pair.partition("=")
-        if not equals:
-            raise InputError(f"--at {quoted(pair)} is not DIM=VALUE. Write, for example, --at beta=0.8.")
-        selection[dim] = wanted
-    return selection
-
-
-def select(cube: xarray.Dataset, at: Selection | None) -> xarray.Dataset:
-    """The part of the cube at the selection. A single value removes its dimension, and a list or a range keeps it."""
-    for typed, wanted in (at or {}).items():
-        is_date = typed == DATE and DATE in cube.coords and cube[DATE].dims == ("time",)
-        dim = "time" if is_date else dimension_named(typed, cube.dims, "--at")
-        cube = with_coordinate(cube, dim)
-        with place(f"--at {DATE}, as a time," if is_date else f"--at {dim}"):
-            if holds_numbers(cube[dim]):
-                wanted = with_times_for_dates(wanted, cube)
-            positions = _positions(cube[dim].values, wanted)
-        cube = cube.isel({dim: positions})
-    return cube
+    try:
+        with place("--show"):
+            return [choose(typed, known, "in this cube") for typed in show or []]
+    except InputError as error:
+        reasons = [sentence for sentence in notices(cube) if "left out" in sentence]
+        raise InputError(" ".join([str(error), *reasons])) from None
 
 
 def without_empty_interval(cube: xarray.Dataset, names: list[str]) -> xarray.Dataset:
@@ -153,13 +110,6 @@ def without_empty_interval(cube: xarray.Dataset, names: list[str]) -> xarray.Dat
     return cube.isel(time=slice(1, None))
 
 
-def with_coordinate(cube: xarray.Dataset, dim: str) -> xarray.Dataset:
-    """The cube, with 0, 1, 2, ... along `dim` if that has no coordinate. A slice then shows where it was cut."""
-    if dim in cube.coords:
-        return cube
-    return cube.assign_coords({dim: np.arange(cube.sizes[dim])})
-
-
 def narrowed(cube: xarray.Dataset, names: Iterable[str], kept: Iterable[str | None]) -> xarray.Dataset:
     """The cube, cut so that the named variables vary only along the `kept` dimensions.
 
@@ -169,10 +119,10 @@ def narrowed(cube: xarray.Dataset, names: Iterable[str], kept: Iterable[str | No
     for name in names:
         used.update(map(str, cube[name].dims))
 
-    cuts = {}
+    positions = {}
     for dim in used.difference(kept):
-        cuts[dim] = cube.sizes[dim] // 2 if holds_numbers(cube[dim]) else 0
-    return cube.isel(cuts)
+        positions[dim] = cube.sizes[dim] // 2 if holds_numbers(cube[dim]) else 0
+    return cube.isel(positions)
 
 
 def thinned(cube: xarray.Dataset, dim: str, most: int) -> xarray.Dataset:
@@ -188,62 +138,3 @@ def thinned(cube: xarray.Dataset, dim: str, most: int) -> xarray.Dataset:
     if np.array_equal(picks, as_stored):
         return cube  # a file is read faster in one piece than by a list of positions
     return cube.isel({dim: picks})
-
-
-def _positions(coordinate: np.ndarray, wanted: object) -> int | list[int]:
-    """A number picks the nearest value, a list picks several, and a slice picks a range."""
-    if isinstance(wanted, str):
-        wanted = _parsed(wanted, coordinate)
-    if isinstance(wanted, slice):
-        return _positions_within(coordinate, wanted)
-    if not is_list(wanted):
-        return _position(coordinate, wanted)
-    positions = [_position(coordinate, item) for item in cast(Iterable[object], wanted)]
-    return list(dict.fromkeys(positions))  # two numbers may have the same nearest value
-
-
-def _parsed(text: str, coordinate: np.ndarray) -> slice | list[str] | str:
-    """`low:high` as a slice, and `a,b` as a list. A label that has such a character in it stays whole."""
-    if not holds_numbers(coordinate):
-        if text in coordinate.tolist():
-            return text
-    elif ":" in text:
-        low, _, high = text.partition(":")
-        return slice(_end_of_range(low), _end_of_range(high))
-    if "," in text:
-        return text.split(",")
-    return text
-
-
-def _end_of_range(text: str) -> float | None:
-    """None for an end that is left open."""
-    if not text.strip():
-        return None
-    return number(text)
-
-
-def _positions_within(coordinate: np.ndarray, ends: slice) -> list[int]:
-    """Both ends belong to the range."""
-    is_inside = np.ones(len(coordinate), bool)
-    if ends.start is not None:
-        is_inside &= coordinate >= ends.start
-    if ends.stop is not None:
-        is_inside &= coordinate <= ends.stop
-    if not is_inside.any():
-        raise InputError(f"holds no value of the cube, which runs from {coordinate.min():g} to {coordinate.max():g}.")
-    return np.flatnonzero(is_inside).tolist()
-
-
-def _position(coordinate: np.ndarray, wanted: object) -> int:
-    """Of the label that is meant, or of the nearest number."""
-    if not holds_numbers(coordinate):
-        labels = list(map(str, coordinate))
-        return labels.index(choose(str(wanted), labels, "one of its labels"))
-
-    value = number(wanted)
-    low = coordinate.min()
-    high = coordinate.max()
-    slack = _SLACK_OF_RANGE * (high - low) + _SLACK_OF_VALUE * abs(high)
-    if not low - slack <= value <= high + slack:
-        raise InputError(f"is {value:g}, outside the cube, which runs from {low:g} to {high:g}.")
-    return int(abs(coordinate - value).argmin())

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from sweep.base import platforms
 from sweep.base.errors import InputError, SweepError, SweepWarning
 from sweep.base.interrupts import keeping_interrupts
-from sweep.cube import cautions
+from sweep.cube import cautions, originals
 from sweep.cube.netcdf import LARGEST_LOADED, as_dataset, decoded, read_attrs
 
 from .destination import size_text
@@ -96,4 +96,7 @@ def _run(plan: Plan, strict: bool, is_kept: bool) -> xarray.Dataset:
     for message in doubts + failures + cautions.doubts(attrs):
         warnings.warn(message, SweepWarning, stacklevel=3)  # the line that called `run`
 
-    return as_dataset(plan.cube, lazily=is_kept and plan.layout.bytes > LARGEST_LOADED)
+    cube = as_dataset(plan.cube, lazily=is_kept and plan.layout.bytes > LARGEST_LOADED)
+    if not is_kept:
+        originals.remember(cube)
+    return cube
