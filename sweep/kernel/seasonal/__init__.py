@@ -1,4 +1,4 @@
-"""The threshold stage of a periodic model: its seasonal R0, and critical values. docs/seasonal.md has the formulas.
+"""The threshold stage of a periodic model: its seasonal R0, and critical values. docs/numerics.md has the formulas.
 
 The modules, in a good order for reading:
 

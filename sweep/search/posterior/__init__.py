@@ -1,4 +1,4 @@
-"""Draws from each cell's posterior, for [fit] method = "posterior". docs/posterior.md describes the method.
+"""Draws from each cell's posterior, for [fit] method = "posterior". docs/numerics.md describes the method.
 
 searcher      a cell from its modes to its results
 density       a cell's posterior, as a function of positions
