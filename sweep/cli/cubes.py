@@ -1,5 +1,6 @@
 """The commands that work on a finished cube: sweep plot, report, export and indices."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -67,17 +68,18 @@ def export(
     overwrite: _Overwrite = False,
 ) -> None:
     """Write a slice of a cube as tidy CSV: a row for each combination, a column for each output."""
-    from sweep.display.export import STANDARD_OUTPUT
-    from sweep.display.export import export as write_csv
+    from sweep.base.names import printable
+    from sweep.display.export import STANDARD_OUTPUT, save_table
     from sweep.display.slices import parse_selection
 
     selection = parse_selection(at or [])
     if str(output) == STANDARD_OUTPUT:
         streams.write_output_as_utf8()
-        write_csv(cube, output, show=show, at=selection)
-    else:
-        written = write_csv(cube, output, show=show, at=selection, overwrite=overwrite)
+    written, remarks = save_table(cube, output, show, selection, overwrite)
+    if str(output) != STANDARD_OUTPUT:
         print(f"Wrote {written}")
+    for remark in remarks:
+        print(printable(remark), file=sys.stderr)  # apart from the table, which may go to standard output
 
 
 def indices(

@@ -33,6 +33,6 @@ Selection = Annotated[
     Option(
         "--at",
         metavar="DIM=VALUE",
-        help="Take a slice: beta=0.8, scenario=masks, phi=0,0.4 or time=0:90. May be repeated.",
+        help="Take a slice: beta=0.8, scenario=masks, row=LABEL, phi=0,0.4 or time=0:90. May be repeated.",
     ),
 ]

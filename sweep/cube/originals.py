@@ -17,6 +17,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sweep.base.errors import SweepError
+
 from .netcdf import LOCK, as_dataset, opened
 
 if TYPE_CHECKING:
@@ -64,11 +66,18 @@ def original_at(source: str) -> Iterator[Original | None]:
     """The cube that a run wrote to that path, if it can still be had."""
     if source in _REMEMBERED:
         yield _REMEMBERED[source]
-    elif is_written_by_a_run(Path(source)):
+    elif _can_be_read(Path(source)):
         with as_dataset(Path(source), lazily=True, cache=False) as cube:
             yield Original(cube)
     else:
         yield None
+
+
+def _can_be_read(path: Path) -> bool:
+    try:
+        return is_written_by_a_run(path)
+    except SweepError:  # another program holds it, which is no reason to refuse a cube in memory
+        return False
 
 
 def is_written_by_a_run(path: Path) -> bool:

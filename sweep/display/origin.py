@@ -20,10 +20,14 @@ _STATISTICS = ("S1", "ST", "S2", "mu_star", "mu", "sigma", "dgsm", "prcc", "prcc
 
 
 class Notice(NamedTuple):
-    """A sentence about some variables, or about all if it names none. `{}` stands for their names."""
+    """A sentence about some variables, or about all if it names none. `{}` stands for their names.
+
+    is_omission: whether it explains why something is absent, which need not be said beside what is present.
+    """
 
     sentence: str
-    names: tuple[str, ...] = ()
+    names: tuple[str, ...]
+    is_omission: bool
 
 
 @dataclass(frozen=True)
@@ -50,17 +54,29 @@ def with_origin(cube: xarray.Dataset, origin: Origin) -> xarray.Dataset:
     return cube.assign_attrs({ATTRIBUTE: origin})
 
 
-def with_notice(cube: xarray.Dataset, sentence: str, names: Iterable[Hashable] = ()) -> xarray.Dataset:
+def with_notice(
+    cube: xarray.Dataset, sentence: str, names: Iterable[Hashable] = (), is_omission: bool = False
+) -> xarray.Dataset:
     origin = origin_of(cube)
-    notice = Notice(sentence, tuple(map(str, names)))
+    notice = Notice(sentence, tuple(map(str, names)), is_omission)
     return with_origin(cube, replace(origin, notices=(*origin.notices, notice)))
 
 
 def notices(cube: xarray.Dataset, names: Iterable[str] | None = None) -> list[str]:
     """What must be said beside these variables of an opened cube, or beside all of them."""
-    wanted = None if names is None else set(names)
+    if names is None:
+        return _sentences(origin_of(cube).notices, None)
+    return _sentences([notice for notice in origin_of(cube).notices if not notice.is_omission], set(names))
+
+
+def omissions(cube: xarray.Dataset) -> list[str]:
+    """Why some of the variables that were given are not in the opened cube."""
+    return _sentences([notice for notice in origin_of(cube).notices if notice.is_omission], None)
+
+
+def _sentences(told: Iterable[Notice], wanted: set[str] | None) -> list[str]:
     sentences = []
-    for sentence, about in origin_of(cube).notices:
+    for sentence, about, _ in told:
         meant = [name for name in about if wanted is None or name in wanted]
         if meant:
             sentences.append(sentence.replace("{}", listing(meant, most=4), 1))
@@ -122,7 +138,8 @@ def without_stale_statistics(cube: xarray.Dataset) -> xarray.Dataset:
     for names in stale.values():
         cube = cube.drop_vars(names)
     runs = "rows" if pooled == ROW else "runs"
-    return with_notice(cube, f"The stored statistics of {{}} are left out: they are of all the original {runs}.", stale)
+    sentence = f"The stored statistics of {{}} are left out: they are of all the original {runs}."
+    return with_notice(cube, sentence, stale, is_omission=True)
 
 
 def _pooled_dim(cube: xarray.Dataset) -> str:

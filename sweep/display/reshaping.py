@@ -96,7 +96,8 @@ def _without_empty_variables(cube: xarray.Dataset) -> xarray.Dataset:
         if len(set(variable.dims)) < variable.ndim:
             raise InputError(f"{name} has the same dimension twice. Rename one of them.")
     if empty:
-        return with_notice(kept, f"Nothing is left along {listing(empty)}, so the outputs over it are left out.")
+        sentence = f"Nothing is left along {listing(empty)}, so the outputs over it are left out."
+        return with_notice(kept, sentence, is_omission=True)
     return cube
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray
 
 from sweep.base.errors import InputError, place
-from sweep.base.names import choose, matches, quoted
+from sweep.base.names import choose, matches, nearest, quoted
 from sweep.cube.dates import DATE
 from sweep.experiment.numbers import is_list, number
 
@@ -70,13 +70,21 @@ def _coordinate_named(cube: xarray.Dataset, typed: str, wanted: object) -> str:
     others = [str(name) for name, coordinate in cube.coords.items() if name not in dims and coordinate.ndim <= 1]
     if typed in others or (not matches(typed, dims) and matches(typed, others)):
         return dimension_named(typed, others, "--at")
-    labels = set(cube[ROW_LABEL].values.flat) if has_row_labels(cube) else set()
-    if not matches(typed, dims) and isinstance(wanted, str) and labels & {wanted, *wanted.split(",")}:
-        raise InputError(
-            f"--at {quoted(typed)} is not one of the dimensions. A cube keeps a table's labels without their"
-            f" heading, so write --at {ROW}={quoted(wanted)}."
-        )
+    if nearest(typed, dims + others) is None and not matches(typed, dims) and _names_only_rows(cube, wanted):
+        return ROW_LABEL  # typed as the heading of the table's column, which a cube does not keep
     return dimension_named(typed, dims, "--at")
+
+
+def _names_only_rows(cube: xarray.Dataset, wanted: object) -> bool:
+    """Whether what is wanted has labels of rows in it, and no labels of anything else."""
+    texts = set()
+    for item in cast(Iterable[object], wanted) if is_list(wanted) else [wanted]:
+        texts.update([str(item), *str(item).split(",")])
+    bearers = []
+    for name, coordinate in cube.coords.items():
+        if coordinate.dtype.kind in "OU" and not texts.isdisjoint(coordinate.values.flat):
+            bearers.append(name)
+    return bearers == [ROW_LABEL]
 
 
 class _Picker:
@@ -186,12 +194,12 @@ class _Picker:
         if not low - slack <= wanted <= high + slack:
             raise InputError(f"is {value:g}, outside the cube, which {self._extent()}.")
 
-        nearest = self._values[np.nanargmin(abs(scaled - wanted))]
+        found = self._values[np.nanargmin(abs(scaled - wanted))]
         if not self._is_same(value).any():
-            digits = 6 if f"{value:g}" != f"{nearest:g}" else 13
-            taken = f"{nearest:.{digits}g}"
+            digits = 6 if f"{value:g}" != f"{found:g}" else 13
+            taken = f"{found:.{digits}g}"
             self.remarks.append(f"The cube has no {self._name} = {value:.13g}, so the nearest, {taken}, is taken.")
-        return np.flatnonzero(self._values == nearest).tolist()
+        return np.flatnonzero(self._values == found).tolist()
 
     def _is_same(self, value: float) -> np.ndarray:
         return abs(self._values - value) <= _ROUND_OFF * abs(value)

@@ -21,6 +21,7 @@ from .opening import is_whole as is_whole
 from .opening import open_cube as open_cube
 from .origin import cuts as cuts
 from .origin import notices as notices
+from .origin import omissions as omissions
 from .origin import statistics_apply as statistics_apply
 from .selection import Selection as Selection
 from .selection import dimension_named as dimension_named
@@ -92,8 +93,7 @@ def variables_named(cube: xarray.Dataset, show: str | Iterable[str] | None) -> l
         with place("--show"):
             return [choose(typed, known, "in this cube") for typed in show or []]
     except InputError as error:
-        reasons = [sentence for sentence in notices(cube) if "left out" in sentence]
-        raise InputError(" ".join([str(error), *reasons])) from None
+        raise InputError(" ".join([str(error), *omissions(cube)])) from None
 
 
 def without_empty_interval(cube: xarray.Dataset, names: list[str]) -> xarray.Dataset:

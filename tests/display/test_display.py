@@ -130,7 +130,7 @@ def test_any_output_under_any_kind_gives_a_picture_or_a_clear_error(grid, study,
 def test_a_kind_and_a_method_from_a_later_version_are_still_shown(grid, study, tmp_path):
     later = grid.assign(peak_I=grid.peak_I.assign_attrs(sweep_kind="steepest"))
     close(parts(drawn(later, "peak_I"), QuadMesh)[0].get_array(), grid.peak_I.T)
-    assert "peak_I" in sweep.export(later, tmp_path / "later.csv").read_text("utf-8")
+    assert "peak_I" in sweep.export(later, tmp_path / "later.csv", show="peak_I").read_text("utf-8")
 
     metadata = decoded(study.attrs)
     metadata["global_indices"]["method"] = "pawn"
@@ -187,7 +187,9 @@ def test_users_text_stays_text_in_a_picture_a_page_and_a_table(hostile, tmp_path
         attrs.keys() == {"alt", "src"} and attrs["src"].startswith("data:") for attrs in images
     )
 
-    with sweep.export(hostile, tmp_path / "table.csv").open(encoding="utf-8") as file:
+    with pytest.warns(sweep.SweepWarning, match="Left out, for their other dimensions: I"):
+        table = sweep.export(hostile, tmp_path / "table.csv")
+    with table.open(encoding="utf-8") as file:
         header, *rows = csv.reader(file)
     assert header == ["scenario", "beta", "peak_I", "status"]
     assert [row[0].removeprefix("'") for row in rows] == HOSTILE
