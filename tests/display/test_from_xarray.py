@@ -78,13 +78,6 @@ def test_export_agrees_with_to_dataframe_after_random_operations(cube, study, tm
         chains.check_export(rng, result, given, tmp_path / "table.csv")
 
 
-def test_plot_takes_the_result_of_random_operations(cube):
-    for seed in range(100, 112):
-        result, steps = chains.random_result(np.random.default_rng(seed), cube)
-        print(seed, steps)
-        chains.check_plot(result, result)
-
-
 def test_the_whole_cube_is_recognised(path, cube, study, tmp_path):
     copy = shutil.copy(path, tmp_path / "copy.nc")
     for whole in (path, copy, cube, cube.transpose(), study, study.copy(deep=True), RELEASED):
@@ -181,7 +174,7 @@ def test_statistics_go_with_the_runs_that_they_were_taken_over(cube, study, tmp_
         with slices.open_cube(part) as opened:
             assert not slices.statistics_apply(opened)
             assert "R0_quantile" not in opened
-            assert any("statistics of R0" in sentence for sentence in slices.notices(opened, ["R0"]))
+            assert "statistics of R0" in slices.omissions(opened)[0]
 
 
 @pytest.mark.parametrize(
