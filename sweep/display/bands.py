@@ -1,94 +1,179 @@
-"""The spread of an output over a sample: bands between its quantiles, or a histogram if it is a single number."""
+"""The spread of an output over a sample or a table's rows: bands between quantiles, or a histogram of one number."""
 
 from dataclasses import replace
 
 import numpy as np
+import xarray
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
-from . import labels, style
-from .lines import MOST_POINTS, family, set_up_output_axis
-from .slices import kind_of, narrowed, pooled_dim, subject_of, thinned
+from sweep.experiment.sections.sample import DEFAULT_QUANTILES
+
+from . import gaps, labels, style
+from .lines import DASHES, MARKERS, MOST_POINTS, Member, draw_curve, family, set_up_output_axis, show_legend
+from .lines import side_by_side
+from .slices import kind_of, subject_of
+from .spread import spread_over
 from .style import LegendEntry
-from .view import View
+from .view import View, draws_dim, few_along, is_measure, set_up_dim
 
-_MOST_MEMBERS = 3  # more sets of bands would hide each other
+MOST_SETS = 4  # of bands in one panel. More would hide each other, so that only their outermost are drawn
+_MOST_OF_A_MEASURE = 5
 _OUTER_OPACITY = 0.15
 _OPACITY_STEP = 0.12  # from each band to the next one inside it
+_WIDTH_STEP = 2.5  # in points, from each interval to the next one inside it
 _BINS = 50
 
 
 def bands(ax: Axes, view: View) -> None:
+    view.tell_only_first(ax)
+    output, pooled = _output_and_draws(view)
+    x, by = axes_of_bands(view)
+    if x is None and pooled is not None:
+        _histogram(ax, view, output, pooled)
+        return
+    if x is None:
+        raise view.unsuitable("bands", f"the values of {output}, or its quantiles along some axis")
+
+    source = output if pooled else f"{output}_quantile"
+    cube = view.cut(ax, [source], [x, by, pooled, "quantile"], in_order=[x])
+    if by is not None and is_measure(cube, by):
+        cube = few_along(ax, cube, by, _MOST_OF_A_MEASURE)
+    quantiles = _stored_quantiles(cube, output, pooled)
+    if quantiles is None:
+        assert pooled is not None
+        levels = cube["quantile"].values.tolist() if "quantile" in cube.dims else DEFAULT_QUANTILES
+        quantiles, unknown = spread_over(cube[output], [pooled], sorted({*levels, 0.5}))
+        style.tell(ax, f"over {cube.sizes[pooled]:,} {'rows' if pooled == 'row' else 'runs'}")
+        tell_left_out(ax, unknown, cube[output].size)
+    elif f"{output}_dropped" in cube and (cube[f"{output}_dropped"] > 0).any():
+        style.tell(ax, "failed runs are left out")
+
+    set_up_output_axis(ax, replace(view, names=[output if output in cube else source]))
+    draw_bands(ax, view, quantiles, x, by)
+
+
+def axes_of_bands(view: View) -> tuple[str | None, str | None]:
+    """The dimension along the bands, and the one that tells sets of them apart."""
+    output, pooled = _output_and_draws(view)
+    source = output if pooled else f"{output}_quantile"
+    without = {dim: 0 for dim in (pooled, "quantile") if dim in view.cube[source].dims}
+    rest = replace(view, cube=view.cube.isel(without), names=[source])
+    x = rest.x_dim_or_time()
+    return x, rest.family_dim(x)
+
+
+def _output_and_draws(view: View) -> tuple[str, str | None]:
+    """The output's name, and the dimension of its draws. That is None if the cube has only its quantiles."""
     output = view.names[0]
     if kind_of(view.first) in ("quantile", "mean"):
         output = subject_of(view.first)
-    if f"{output}_quantile" not in view.cube:
-        raise view.unsuitable("bands", "an output of an experiment with a [sample], or with [statistics] over a table")
-
-    # The mean has the output's dimensions without the sample's, and so tells what is left for the axes.
-    mean = f"{output}_mean"
-    view_of_mean = replace(view, names=[mean])
-    x = view_of_mean.x_dim_or_time()
-    if x is None:
-        _histogram(ax, view, output)
-        return
-    by = view_of_mean.y_dim(x)
-    cube = narrowed(view.cube, [mean], [x, by])
-    if by is not None:
-        cube = thinned(cube, by, _MOST_MEMBERS)
-    cube = thinned(cube, x, MOST_POINTS)
-
-    xs = style.set_up_axis(ax, "x", cube[x])
-    levels = cube["quantile"].values
-    middle = _middle_position(levels)
-    entries = []
-    for member in family(cube, by):
-        quantiles = member.cube[f"{output}_quantile"].transpose("quantile", x).values
-        centre = member.cube[mean].values if middle is None else quantiles[middle]
-        (line,) = ax.plot(xs, centre, color=member.colour)
-        entries.append(LegendEntry(line, member.label or _name_of_centre(levels)))
-
-        for k in range(len(levels) // 2):  # from the outermost pair of quantiles inwards
-            opacity = _OUTER_OPACITY + _OPACITY_STEP * k
-            band = ax.fill_between(xs, quantiles[k], quantiles[-1 - k], color=member.colour, alpha=opacity, linewidth=0)
-            if by is None:
-                entries.append(LegendEntry(band, f"{_percent(levels[k])} to {_percent(levels[-1 - k])}"))
-
-    note = ""
-    if by is not None:  # the legend names the members, so the title has to explain the bands
-        note = f"{_name_of_centre(levels)}, in bands out to {_percent(levels[0])} and {_percent(levels[-1])}"
-    set_up_output_axis(ax, replace(view, names=[output]))
-    style.legend(ax, entries)
-    style.finish(ax, cube[mean], view.whole_dims, note)
+    pooled = draws_dim(view.cube[output]) if output in view.cube else None
+    stored = view.cube.get(f"{output}_quantile")
+    is_stored_alone = output not in view.cube and stored is not None and "quantile" in stored.dims
+    if pooled is None and not is_stored_alone:
+        raise view.unsuitable("bands", "an output that varies over a [sample], or over the rows of a [table]")
+    return output, pooled
 
 
-def _middle_position(levels: np.ndarray) -> int | None:
-    """Of the quantile that is drawn as the line. None if all pair off into bands, which leaves the line to the mean."""
-    if len(levels) % 2 == 0:
+def _stored_quantiles(cube: xarray.Dataset, output: str, pooled: str | None) -> xarray.DataArray | None:
+    """None if they must be computed: the cube has none, they lack the median, or failed runs have spoilt them."""
+    stored = cube.get(f"{output}_quantile")
+    if stored is None or "quantile" not in stored.dims:
         return None
-    return len(levels) // 2
+    stored = stored.compute()
+    is_complete = 0.5 in stored["quantile"].values and not stored.isnull().any()
+    return stored if is_complete or pooled is None else None
 
 
-def _name_of_centre(levels: np.ndarray) -> str:
-    middle = _middle_position(levels)
-    if middle is None:
-        return "mean"
-    if levels[middle] == 0.5:
-        return "median"
-    return f"quantile {levels[middle]:g}"
+def tell_left_out(ax: Axes, unknown: int, total: int) -> None:
+    if unknown:
+        style.tell(ax, f"{unknown:,} of {total:,} values are failed, masked or missing, and left out")
 
 
-def _percent(level: float) -> str:
-    return f"{100 * level:g}%"
+def draw_bands(ax: Axes, view: View, quantiles: xarray.DataArray, x: str, by: str | None) -> None:
+    """Draws and finishes a picture of `quantiles`. They pair off from the outside, and the median is a line."""
+    cube = quantiles.sortby("quantile").to_dataset(name="quantiles")
+    xs = set_up_dim(ax, "x", cube, x)
+    is_joined = is_measure(cube, x) and len(xs) > 1
+    levels = cube["quantile"].values
+    members = list(family(ax, cube, by))
+    pairs = [(k, len(levels) - 1 - k) for k in range(len(levels) // 2)]
+    if len(members) > MOST_SETS:
+        pairs = pairs[:1]
+    centre = len(levels) // 2 if len(levels) % 2 else None
+    if 0.5 in levels:
+        centre = levels.tolist().index(0.5)
+
+    entries = []
+    found = gaps.GapsOfCurves()
+    for position, member in enumerate(members):
+        variable = member.cube["quantiles"].transpose("quantile", x)
+        values = variable.values
+        at = xs if is_joined or is_measure(cube, x) else xs + side_by_side(position, len(members))
+        for depth, (low, high) in enumerate(pairs):
+            _draw_band(ax, at, values[low], values[high], member, depth, is_joined)
+        line = Line2D([], [], color=member.colour)
+        if centre is not None:
+            line = draw_curve(ax, at, values[centre], color=member.colour, linestyle=DASHES[member.round])
+            if not is_joined:
+                line.set(linestyle="", marker=MARKERS[member.round], markersize=6, markevery=None)
+        if member.label:
+            entries.append(LegendEntry(line, member.label))
+        found.add(np.broadcast_to(at, values.shape), gaps.gaps_in(member.cube, variable, view.log))
+
+    colour = style.COLOURS[0] if by is None else "black"
+    if centre is not None:
+        look = {} if is_joined else {"linestyle": "", "marker": "o"}
+        entries.append(LegendEntry(Line2D([], [], color=colour, **look), _name_of_level(levels[centre])))
+    for depth, (low, high) in enumerate(pairs):
+        swatch = Patch(facecolor=colour, alpha=_OUTER_OPACITY + _OPACITY_STEP * depth)
+        stroke = Line2D([], [], color=colour, linewidth=1 + _WIDTH_STEP * depth, alpha=0.6)
+        entries.append(LegendEntry(swatch if is_joined else stroke, name_of_band(levels[low], levels[high])))
+    show_legend(ax, cube, by, entries + found.show(ax))
+    style.finish(ax, quantiles, view.whole_dims)
 
 
-def _histogram(ax: Axes, view: View, output: str) -> None:
-    values = narrowed(view.cube, [output], [pooled_dim(view.cube, output)])[output].values
-    known = values[np.isfinite(values)]
+def _draw_band(
+    ax: Axes, xs: np.ndarray, low: np.ndarray, high: np.ndarray, member: Member, depth: int, is_joined: bool
+) -> None:
+    """Over labels it is an upright stroke at each, since nothing lies between them."""
+    if not is_joined:
+        ax.vlines(xs, low, high, color=member.colour, linewidth=1 + _WIDTH_STEP * depth, alpha=0.6)
+        return
+    if ax.get_yscale() == "log":  # a band that reaches zero goes on below the axis
+        positive = np.concatenate([low[low > 0], high[high > 0]])
+        low = np.where(low <= 0, positive.min(initial=np.inf), low)
+    opacity = _OUTER_OPACITY + _OPACITY_STEP * depth
+    ax.fill_between(xs, low, high, color=member.colour, alpha=opacity, linewidth=0, rasterized=len(xs) > MOST_POINTS)
+
+
+def _name_of_level(level: float) -> str:
+    return "median" if level == 0.5 else f"quantile {level:g}"
+
+
+def name_of_band(low: float, high: float) -> str:
+    if (low, high) == (0, 1):
+        return "lowest to highest"
+    return f"{100 * low:g}% to {100 * high:g}%"
+
+
+def _histogram(ax: Axes, view: View, output: str, pooled: str) -> None:
+    """With `--log`, it is the output's axis that is logarithmic, as in every other picture."""
+    cube = view.cut(ax, [output], [pooled])
+    variable = cube[output].compute()
+    values = variable.values.astype(float)
+    is_drawn = np.isfinite(values) & ((values > 0) | (not view.log))
+    for gap, is_in_gap in gaps.gaps_in(cube, variable, view.log).items():
+        gaps.tell_count(ax, gap, int(is_in_gap.sum()))
+
+    known = values[is_drawn]
     has_spread = known.size > 0 and np.ptp(known) > style.ROUND_OFF * abs(known).max()
-    ax.hist(known, bins=_BINS if has_spread else 1, color=style.COLOURS[0], log=view.log)
-    ax.set(xlabel=labels.output_label(view.cube[output]), ylabel="runs")
-
-    note = ""
-    if known.size < values.size:
-        note = f"{values.size - known.size:,} runs have no value"
-    style.finish(ax, view.cube[output], view.whole_dims, note)
+    edges = np.histogram_bin_edges(known, _BINS if has_spread else 1)
+    if view.log and has_spread:
+        edges = np.geomspace(known.min(), known.max(), _BINS + 1)
+        ax.set_xscale("log")
+    ax.hist(known, bins=edges.tolist(), color=style.COLOURS[0])
+    ax.set(xlabel=labels.output_label(variable), ylabel="rows" if pooled == "row" else "runs")
+    style.finish(ax, variable, view.whole_dims, output_axis="x")

@@ -2,8 +2,11 @@
 
 It draws the branches that the cube holds, and takes their stability from whichever outputs tell it. With
 `--x R0` it draws them against the cube's R0, in place of the parameter that was swept.
+
+The gaps that the grid leaves between branches are closed by dotted lines: see `joins`.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +17,11 @@ from matplotlib.lines import Line2D
 from sweep.base.names import matches
 from sweep.base.status import Regime
 
-from . import labels, style
-from .lines import MOST_POINTS, mark_failed, set_up_output_axis
-from .slices import basic_number_in, holds_numbers, kind_of, narrowed, subject_of, thinned
+from . import gaps, joins, labels, style
+from .lines import MOST_POINTS, draw_curve, set_up_output_axis
+from .slices import basic_number_in, kind_of, narrowed, subject_of, thinned
 from .style import LegendEntry
-from .view import View, failed_mask
+from .view import View, is_measure
 
 
 class _Look(NamedTuple):
@@ -30,37 +33,59 @@ class _Look(NamedTuple):
 _STABLE = _Look("stable", style.COLOURS[0], "-")
 _UNSTABLE = _Look("unstable", style.COLOURS[1], "--")
 _UNKNOWN = _Look("stability not computed", "#666666", "-")
+_JOIN_COLOUR = "#444444"
 
 _ROUND_OFF = 1e-9  # of R0, which [derived] may hold at one value along an axis
 
 
 def bifurcation(ax: Axes, view: View) -> None:
-    against_R0 = is_against_R0(view)
-    x = _sweep_of_R0(view) if against_R0 else view.x_dim()
-    if kind_of(view.first) != "endemic" or x is None or not holds_numbers(view.cube[x]):
-        raise view.unsuitable("bifurcation", "endemic_X over a grid axis")
-    cube = narrowed(view.cube, view.names[:1], [x])
-    cube = thinned(cube, x, MOST_POINTS)
-    variable = cube[view.names[0]]
-    xs = style.set_up_axis(ax, "x", cube[basic_number_in(cube) if against_R0 else x])
+    x = axis_of_branches(view)
+    view.tell_only_first(ax)
+    cube = view.cut(ax, view.names[:1], [x], in_order=[x])
+    variable = cube[view.names[0]].compute()
+    xs = style.set_up_axis(ax, "x", cube[basic_number_in(cube) if is_against_R0(view) else x])
+    set_up_output_axis(ax, replace(view, names=view.names[:1]))
+    ax.set_ylabel(_label_for_all_branches(variable))
 
     subject = subject_of(variable)
     stability_by_branch = {
-        f"dfe_{subject}": _where_disease_free_is_stable(cube),
-        f"endemic_{subject}": _where_endemic_is_stable(cube),
-        f"unstable_endemic_{subject}": np.zeros(len(xs), bool),
+        "dfe": _where_disease_free_is_stable(cube),
+        "endemic": _where_endemic_is_stable(cube),
+        "unstable_endemic": np.zeros(len(xs), bool),
     }
-    lines: dict[str, Line2D] = {}  # by label, so that the legend has each once
-    for name, is_stable in stability_by_branch.items():
-        if name in cube:
-            lines |= _draw_branch(ax, xs, cube[name].values, is_stable)
+    branches = {}
+    for kind, is_stable in stability_by_branch.items():
+        if f"{kind}_{subject}" in cube:
+            branches[kind] = joins.Branch(cube[f"{kind}_{subject}"].values, is_stable)
+    branches["endemic"] = joins.Branch(variable.values, stability_by_branch["endemic"])
+    found = gaps.gaps_in(cube, variable)
+    found.pop(gaps.NO_ENDEMIC_STATE, None)  # which is what the diagram shows
+    if "status" not in cube:
+        found.pop(gaps.NO_VALUE, None)
+    is_solved = ~found.get(gaps.FAILED, np.zeros(len(xs), bool)) & ~found.get(gaps.MASKED, np.zeros(len(xs), bool))
+    diagram = joins.Diagram(cube, xs, branches, is_solved)
 
-    entries = [LegendEntry(line, label) for label, line in lines.items()]
-    entries += mark_failed(ax, xs[failed_mask(cube, variable)])
-    set_up_output_axis(ax, view)
-    ax.set_ylabel(_label_for_all_branches(variable))
-    style.legend(ax, entries)
+    lines: dict[str, Line2D] = {}  # by label, so that the legend has each once
+    for kind, branch in branches.items():
+        breaks = diagram.jumps() if kind == "endemic" else []
+        lines |= _draw_branch(ax, xs, branch, breaks)
+    for join in diagram.joins():
+        (lines["interpolated"],) = ax.plot(*join, ":", color=_JOIN_COLOUR, linewidth=1.5)
+    if view.log:
+        gaps.tell_not_positive(ax, np.array([branch.values for branch in branches.values()]))
+
+    marks = gaps.GapsOfCurves()
+    marks.add(xs, found)
+    style.legend(ax, [LegendEntry(line, label) for label, line in lines.items()] + marks.show(ax))
     style.finish(ax, variable, view.whole_dims)
+
+
+def axis_of_branches(view: View) -> str:
+    """The dimension that the branches run along."""
+    x = _sweep_of_R0(view) if is_against_R0(view) else view.x_dim()
+    if kind_of(view.first) != "endemic" or x is None or not is_measure(view.cube, x):
+        raise view.unsuitable("bifurcation", "endemic_X over a grid axis")
+    return x
 
 
 def is_against_R0(view: View) -> bool:
@@ -101,18 +126,21 @@ def _where_endemic_is_stable(cube: xarray.Dataset) -> np.ndarray | None:
     return None
 
 
-def _draw_branch(ax: Axes, xs: np.ndarray, values: np.ndarray, is_stable: np.ndarray | None) -> dict[str, Line2D]:
-    """Draws the stable and the unstable part of a branch, and returns those that exist by their labels."""
+def _draw_branch(ax: Axes, xs: np.ndarray, branch: joins.Branch, breaks: list[int]) -> dict[str, Line2D]:
+    """Draws the stable and the unstable part of a branch, and returns those that exist by their labels.
+
+    breaks: the points that are not joined to the one before.
+    """
     parts = {_UNKNOWN: np.ones(len(xs), bool)}
-    if is_stable is not None:
-        parts = {_STABLE: is_stable, _UNSTABLE: ~is_stable}
+    if branch.is_stable is not None:
+        parts = {_STABLE: branch.is_stable, _UNSTABLE: ~branch.is_stable}
 
     lines = {}
     for look, is_in_part in parts.items():
-        heights = np.where(is_in_part, values, np.nan)
+        heights = np.insert(np.where(is_in_part, branch.values, np.nan), breaks, np.nan)
         if np.isfinite(heights).any():
-            (line,) = ax.plot(xs, heights, look.dashes, color=look.colour, linewidth=2)
-            lines[look.label] = line
+            at = np.insert(xs, breaks, xs[breaks])
+            lines[look.label] = draw_curve(ax, at, heights, linestyle=look.dashes, color=look.colour, linewidth=2)
     return lines
 
 

@@ -4,19 +4,25 @@ These rules and their numbers are matters of taste. An output of a kind that the
 version, is treated as an ordinary number: it gets a heat map or curves.
 """
 
+import math
 from enum import IntEnum, auto
 
 import xarray
 
-from . import fits
-from .bars import GLOBAL_INDICES, global_indices_of
-from .bifurcation import is_against_R0
+from sweep.base.names import matches
+
+from . import bands, effects, fits, phase, scatter
+from .bars import GLOBAL_INDICES, axis_of_indices, global_indices_of
+from .bifurcation import axis_of_branches, is_against_R0
+from .lines import DASHES, MOST_NAMED
 from .slices import holds_numbers, is_series, kind_of, pooled_dim, result_names, subject_of
-from .view import View
+from .view import View, draws_dim, is_group, is_of_cells
 
 # An axis with more values than this is a sweep. One with no more is a few cases to compare.
 _FEW_VALUES = 8
 _FEW_VALUES_FOR_A_MAP = 4
+_MOST_PANELS = 20
+_MOST_PANELS_OF_TWO = 48  # of two dimensions together
 
 
 class _Rank(IntEnum):
@@ -133,7 +139,7 @@ def _suits(cube: xarray.Dataset, name: str, picture: str | None) -> bool:
         return True
     if fits.is_part_of_fit(variable):
         return fits.picture_of(cube, name) == picture
-    if picture in ("heatmap", "bars"):
+    if picture in ("heatmap", "bars", "scatter", "effect"):
         return not is_series(variable) and kind_of(variable) != "regime"
     return kind_of(variable) == _BEST_SHOWN.get(picture)
 
@@ -156,11 +162,16 @@ def default_picture(view: View) -> str:
         return "pairs"
     if kind in GLOBAL_INDICES:
         return "bars"
+    if view.x is not None and not matches(view.x, list(map(str, dims))):
+        if matches(view.x, scatter.columns_of(view.first)):
+            return "scatter"
     pooled = pooled_dim(view.cube, view.names[0])
-    shows_each_row = pooled == "row" and (pooled in (view.x, view.y) or kind == "regime")
+    if pooled is None and view.first.sizes.get("row", 0) > MOST_NAMED:
+        pooled = "row"
+    shows_each_row = pooled in (view.x, view.y) or kind == "regime"
     if pooled and not shows_each_row and kind not in ("index", "derivative"):
         return _picture_of_sample(view)
-    if kind == "quantile":
+    if kind == "quantile" and "quantile" in dims:
         return "bands"
     if "parameter" in dims and view.x is None:
         return "curves" if "time" in dims else "tornado"
@@ -173,9 +184,11 @@ def _picture_of_sample(view: View) -> str:
     compares_policies = "row" in view.first.dims and bool(view.varying_dims("row"))
     if global_indices_of(view.cube, name) and not is_series(view.first) and not compares_policies:
         return "bars"
-    if f"{name}_quantile" in view.cube:
-        return "bands"
-    return "curves"
+    pooled = draws_dim(view.first)
+    is_one_number = not view.varying_dims(pooled)
+    if is_one_number and f"{name}_quantile" not in view.cube and scatter.columns_of(view.first):
+        return "scatter"
+    return "curves" if "flag_values" in view.first.attrs else "bands"
 
 
 def _picture_of_grid(view: View) -> str:
@@ -185,10 +198,10 @@ def _picture_of_grid(view: View) -> str:
 
     lengths = []  # of the axes that measure something
     for dim in view.varying_dims("row", "sample"):
-        if holds_numbers(view.cube[dim]):
+        if holds_numbers(view.cube[dim]) and not is_group(view.cube, dim):
             lengths.append(view.cube.sizes[dim])
 
-    is_one_sweep = len(varying) == 1 and len(lengths) == 1 and lengths[0] > _FEW_VALUES
+    is_one_sweep = len(lengths) == 1 and lengths[0] > _FEW_VALUES
     if kind_of(view.first) == "endemic" and (is_one_sweep or is_against_R0(view)):
         return "bifurcation"
 
@@ -199,3 +212,64 @@ def _picture_of_grid(view: View) -> str:
     if long_axes >= 2 or (len(lengths) >= 2 and has_both_axes_named):
         return "heatmap"
     return "curves"
+
+
+def prepared(view: View, picture: str) -> View:
+    """The view as that kind of picture needs it, before it is cut into panels."""
+    return scatter.with_factors(view) if picture == "scatter" else view
+
+
+def default_panels(view: View, picture: str) -> list[str]:
+    """Up to two dimensions that get panels, since the picture would otherwise show only one of their groups."""
+    if picture == "pairs":
+        return []
+    shown = _dims_in_one_panel(view, picture)
+    groups = sorted(view.groups(*shown), key=view.cube.sizes.__getitem__, reverse=True)
+    if picture == "scatter" and view.cube.sizes["factor"] > 1:
+        groups.insert(0, "factor")
+
+    panels: list[str] = []
+    for dim in groups[:2]:
+        if not panels or math.prod(view.cube.sizes[each] for each in [*panels, dim]) <= _MOST_PANELS_OF_TWO:
+            panels.append(dim)
+    return panels
+
+
+def _dims_in_one_panel(view: View, picture: str) -> list[str | None]:
+    if picture == "curves":
+        x = view.x_dim_or_time()
+        return [x, _family_beside_panels(view, x, view.family_dim(x), MOST_NAMED)]
+    if picture == "bands":
+        x, by = bands.axes_of_bands(view)
+        pooled = "sample" if "sample" in view.cube.dims else "row"
+        return [pooled, x, _family_beside_panels(view, x, by, bands.MOST_SETS, pooled)]
+    if picture in ("heatmap", "regime"):
+        x = view.x_dim()
+        return [x, view.y_dim(x)]
+    if picture == "bars":
+        is_pooled_over_rows = "sample" not in view.cube.dims and kind_of(view.first) not in GLOBAL_INDICES
+        return [axis_of_indices(view), "row" if is_pooled_over_rows else None]
+    if picture == "effect":
+        return [*effects.axes_of_effect(view), *(dim for dim in view.dims if is_of_cells(view.cube, dim))]
+    if picture == "scatter":
+        return [draws_dim(view.first)]
+    if picture == "bifurcation":
+        return [axis_of_branches(view)]
+    if picture == "phase":
+        return phase.dims_of_phase(view)
+    return []
+
+
+def _family_beside_panels(view: View, x: str | None, by: str | None, most: int, pooled: str | None = None) -> str | None:
+    """The family's dimension `by`, or None if its groups had better be panels too.
+
+    They had if they are more than `most`, or if that leaves the family to a measure which would otherwise be cut.
+    """
+    groups = view.groups(x, pooled)
+    if view.y or by not in groups:
+        return by
+    sizes = [view.cube.sizes[dim] for dim in groups]
+    all_fit = len(groups) <= 2 and max(sizes) <= _MOST_PANELS and math.prod(sizes) <= _MOST_PANELS_OF_TWO
+    has_measure = len(view.varying_dims(x, pooled, "quantile")) > len(groups)
+    is_crowded = view.cube.sizes[by] > most or len(view.names) > len(DASHES)
+    return None if all_fit and (has_measure or is_crowded) else by

@@ -6,8 +6,7 @@ import numpy as np
 import xarray
 from matplotlib.axes import Axes
 
-from . import labels, style
-from .slices import narrowed
+from . import gaps, labels, style
 from .style import LegendEntry
 from .view import View
 
@@ -37,7 +36,7 @@ def picture_of(cube: xarray.Dataset, name: str) -> str | None:
 
 
 def fit(ax: Axes, view: View) -> None:
-    cube, column = _cell_for(view, "fit", "an `expected_` variable of a [fit]")
+    cube, column = _cell_for(ax, view, "fit", "an `expected_` variable of a [fit]")
     expected = cube[f"expected_{column}"]
     times = _set_up_time(ax, cube)
     has_value = np.isfinite(expected.values)
@@ -51,13 +50,14 @@ def fit(ax: Axes, view: View) -> None:
     ax.set_ylabel(labels.with_unit(labels.plain(column), expected))
     if view.log:
         ax.set_yscale("log", nonpositive="mask")
+        gaps.tell_not_positive(ax, np.array([cube[f"observed_{column}"].values, expected.values]))
     entries = [(reports, "reported"), (curve, "expected"), (band, "95% band of the expected value")]
-    style.legend_below(ax, [LegendEntry(*entry) for entry in entries])
+    style.legend(ax, [LegendEntry(*entry) for entry in entries])
     style.finish(ax, expected, view.whole_dims, note="" if has_value.any() else "the fit failed")
 
 
 def residuals(ax: Axes, view: View) -> None:
-    cube, column = _cell_for(view, "residuals", "a `residual_` variable of a [fit]")
+    cube, column = _cell_for(ax, view, "residuals", "a `residual_` variable of a [fit]")
     residual = cube[f"residual_{column}"]
     times = _set_up_time(ax, cube)
     usual = ax.axhspan(-_NORMAL_95, _NORMAL_95, color=style.MISSING, linewidth=0)
@@ -65,35 +65,38 @@ def residuals(ax: Axes, view: View) -> None:
     ax.plot(times, residual.values, "o", color=style.COLOURS[0], markersize=4)
 
     ax.set_ylabel(f"residual of {labels.plain(column)} [standard deviations]")
-    style.legend_below(ax, [LegendEntry(usual, "where about 95% lie if the model is right")])
+    style.legend(ax, [LegendEntry(usual, "where about 95% lie if the model is right")])
     style.finish(ax, residual, view.whole_dims)
 
 
 def profile(ax: Axes, view: View) -> None:
-    cube, parameter = _cell_for(view, "profile", "a `profile_` variable of a [fit] by likelihood")
+    cube, parameter = _cell_for(ax, view, "profile", "a `profile_` variable of a [fit] by likelihood")
     fitted = cube[f"fitted_{parameter}"]
     values = cube[f"profile_{parameter}_at"].values
     drops = cube[f"profile_{parameter}"].values - cube["log_likelihood"].item()
-    in_order = [point for point in np.argsort(values) if np.isfinite(drops[point])]
+    in_order = [point for point in np.argsort(values) if np.isfinite(values[point])]
+    gaps.tell_count(ax, gaps.NO_VALUE, np.count_nonzero(np.isnan(drops[in_order])))
+    gaps.tell_count(ax, gaps.BELOW_ALL, np.count_nonzero(drops[in_order] == -np.inf))
 
     ax.plot(values[in_order], drops[in_order], "o-", color=style.COLOURS[0], markersize=3)
     limit = ax.axhline(-_PROFILE_95, color=_GUIDE_COLOUR, linestyle="--", linewidth=0.8)
     estimate = ax.axvline(fitted.item(), color=style.COLOURS[1], linewidth=0.8)
     ax.set_xlabel(labels.with_unit(labels.symbol(parameter), fitted))
     ax.set_ylabel("log likelihood, less its maximum")
-    style.legend_below(ax, [LegendEntry(estimate, "estimate"), LegendEntry(limit, "limit of the 95% interval")])
+    style.legend(ax, [LegendEntry(estimate, "estimate"), LegendEntry(limit, "limit of the 95% interval")])
     style.finish(ax, cube[f"profile_{parameter}"], view.whole_dims)
 
 
-def _cell_for(view: View, picture: str, needs: str) -> tuple[xarray.Dataset, str]:
+def _cell_for(ax: Axes, view: View, picture: str, needs: str) -> tuple[xarray.Dataset, str]:
     """The cube at one cell, and the column or the parameter that the view's variable is about."""
     name = view.names[0]
     if picture_of(view.cube, name) != picture or len(view.names) > 1:
         raise view.unsuitable(picture, f"one name under --show: {needs}")
     prefix, dim = _SHOWN[picture]
-    return narrowed(view.cube, [name], [dim]), name.removeprefix(prefix)
+    return view.cut(ax, [name], [dim]), name.removeprefix(prefix)
 
 
 def _set_up_time(ax: Axes, cube: xarray.Dataset) -> np.ndarray:
+    times = style.set_up_axis(ax, "x", cube["report_time"])
     ax.set_xlabel(labels.with_unit("time", cube["report_time"]))
-    return cube["report_time"].values
+    return times

@@ -1,21 +1,33 @@
-"""Pictures over two parameters: heat maps and regime maps. Both show the line R0 = 1 and the failed cells."""
+"""Pictures over two parameters: heat maps and regime maps. Both show the line R0 = 1 and the failed cells.
+
+A map with more cells than a printed figure has dots is drawn in blocks of cells. A block shows its most unusual value,
+or its gap if it has one, so that neither a spike nor a failed cell is lost.
+"""
+
+import math
+from dataclasses import replace
 
 import numpy as np
+import xarray
 from matplotlib import colormaps, colors, patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from scipy import ndimage
 
-from sweep.base.status import Regime, Status
+from sweep.base.status import Regime
 from sweep.experiment.kinds import Tracks
 
-from . import labels, style
-from .slices import basic_number_in, holds_numbers, narrowed, thinned, tracks_of
+from . import gaps, labels, style
+from .gaps import Gap
+from .slices import basic_number_in, tracks_of
 from .style import LegendEntry
-from .view import View, failed_mask
+from .view import View, is_measure, set_up_dim
 
-_MOST_PIXELS = 1200  # along each axis
+_MOST_BLOCKS = 400  # along each axis. A map in a journal's column has about 600 dots
+_MOST_PLAIN_CELLS = 100  # along an axis. Among more, a single failed cell is easily missed
+_MOST_CROSSES = 100
 _THRESHOLD_WIDTH = 1.6  # in points. The line is white inside black, and so shows on any colour
 # In the order of their numbers, which start at 0.
 _REGIME_COLOURS = {
@@ -31,20 +43,23 @@ _MAY_DIP_BELOW_ZERO = Tracks.saved_times | Tracks.end | Tracks.minimum
 def heatmap(ax: Axes, view: View) -> None:
     x = view.x_dim()
     y = view.y_dim(x)
-    if x is None or y is None:
+    if x is None or y is None or y not in view.first.dims:
         raise view.unsuitable("heatmap", "an output that varies over two dimensions")
-    plane = _Plane(ax, view, x, y)
+    view.tell_only_first(ax)
+    cube = view.cut(ax, view.names[:1], [y, x], in_order=[y, x])
+    draw_heatmap(ax, view, cube, x, y, labels.output_label(view.first))
 
-    values = np.ma.masked_invalid(plane.variable.values)
+
+def draw_heatmap(ax: Axes, view: View, cube: xarray.Dataset, x: str, y: str, label: str) -> None:
+    """Draws and finishes a map of the view's first output, which in `cube` has just these dimensions, in order."""
+    plane = _Plane(ax, view, cube, x, y)
+    values = np.ma.masked_invalid(plane.values)
+    if view.log:
+        values = np.ma.masked_less_equal(values, 0)
     palette, scale = _colour_scale(values, view)
-    mesh = plane.paint(values, palette.with_extremes(bad=style.MISSING), scale)
-    ax.figure.colorbar(mesh, ax=ax, label=labels.output_label(plane.variable))
-
-    entries = []
-    is_missing = np.ma.getmaskarray(values) & ~plane.has_failed
-    if is_missing.any():
-        entries.append(LegendEntry(Patch(color=style.MISSING), plane.why_missing(is_missing)))
-    plane.finish(entries)
+    mesh = plane.paint(values, palette, scale)
+    style.colour_bar(ax, mesh, label)
+    plane.finish([])
 
 
 def regime(ax: Axes, view: View) -> None:
@@ -55,27 +70,30 @@ def regime(ax: Axes, view: View) -> None:
     y = view.y_dim(x)
     if x is None:
         raise view.unsuitable("regime", "an output that varies over two dimensions")
-    plane = _Plane(ax, view, x, y)
+    view.tell_only_first(ax)
+    dims = [x] if y is None else [y, x]
+    cube = view.cut(ax, ["regime"], dims, in_order=dims)
+    cube["regime"] = cube["regime"].where(cube["regime"] >= 0)
+    plane = _Plane(ax, replace(view, log=False), cube, x, y)
 
-    values = plane.variable.values
-    known = np.ma.masked_less(values, 0)
     palette = colors.ListedColormap(list(_REGIME_COLOURS.values()))
     one_colour_a_number = colors.Normalize(-0.5, len(_REGIME_COLOURS) - 0.5)
-    plane.paint(known, palette, one_colour_a_number)
+    plane.paint(np.ma.masked_invalid(plane.values), palette, one_colour_a_number)
 
     entries = []
     for flag, colour in _REGIME_COLOURS.items():
-        if (values == flag).any():
+        if (plane.values == flag).any():
             entries.append(LegendEntry(Patch(color=colour), flag.name.replace("_", "-")))
     plane.finish(entries)
 
 
 def _colour_scale(values: np.ma.MaskedArray, view: View) -> tuple[colors.Colormap, colors.Normalize]:
     """Values of both signs get two hues that meet at zero. Any others get one scale from dark to light."""
-    if view.log and (values > 0).any():
+    if values.count() == 0:
+        return colormaps["viridis"], colors.LogNorm(1, 10) if view.log else colors.Normalize(0, 1)
+    if view.log:
         return colormaps["viridis"], colors.LogNorm()
-    has_both_signs = values.count() > 0 and values.min() < 0 < values.max()
-    if has_both_signs and not tracks_of(view.first) & _MAY_DIP_BELOW_ZERO:
+    if values.min() < 0 < values.max() and not tracks_of(view.first) & _MAY_DIP_BELOW_ZERO:
         return colormaps["BrBG_r"], colors.CenteredNorm()
     return colormaps["viridis"], colors.Normalize()
 
@@ -83,52 +101,77 @@ def _colour_scale(values: np.ma.MaskedArray, view: View) -> tuple[colors.Colorma
 class _Plane:
     """The view's first output over `x` and `y`, on axes that are set up for them.
 
-    variable, has_failed: (y, x), or (x,) without a `y`.
+    values: (y, x), one for each block of cells. Without a `y` there is one row.
     """
 
-    def __init__(self, ax: Axes, view: View, x: str, y: str | None) -> None:
+    def __init__(self, ax: Axes, view: View, cube: xarray.Dataset, x: str, y: str | None) -> None:
         self._ax = ax
         self._view = view
         self._dims = [x] if y is None else [y, x]
-        self._cube = narrowed(view.cube, view.names[:1], self._dims)
-        for dim in self._dims:
-            self._cube = thinned(self._cube, dim, _MOST_PIXELS)
-        self.variable = self._cube[view.names[0]].transpose(*self._dims)
-        self.has_failed = failed_mask(self._cube, self.variable)
+        self._cube = cube
+        self._variable = cube[view.names[0]].compute().transpose(*self._dims)
 
-        self._xs = style.set_up_axis(ax, "x", self._cube[x])
+        self._xs = set_up_dim(ax, "x", cube, x)
         if y is None:
             self._ys = np.zeros(1)
             ax.set_yticks([])
         else:
-            self._ys = style.set_up_axis(ax, "y", self._cube[y])
+            self._ys = set_up_dim(ax, "y", cube, y)
+
+        self._block = (math.ceil(len(self._ys) / _MOST_BLOCKS), math.ceil(len(self._xs) / _MOST_BLOCKS))
+        self.values = np.atleast_2d(self._variable.values).astype(float)
+        if self._block != (1, 1):
+            self.values = _most_unusual(self._in_blocks(self.values))
+            height, width = self._block
+            style.tell(ax, f"each block of {width} × {height} cells shows its most unusual one")
 
     def paint(self, values: np.ndarray, palette: colors.Colormap, scale: colors.Normalize | None = None) -> QuadMesh:
-        """Fills a rectangle around each cell. They are stored as pixels, which keeps an SVG or a PDF small."""
+        """Fills a rectangle for each block. They are stored as pixels, which keeps an SVG or a PDF small."""
+        height, width = self._block
         x_edges = _edges(self._xs, self._ax.get_xscale())
         y_edges = _edges(self._ys, self._ax.get_yscale())
-        return self._ax.pcolormesh(x_edges, y_edges, np.atleast_2d(values), cmap=palette, norm=scale, rasterized=True)
+        x_edges = np.append(x_edges[:-1:width], x_edges[-1])
+        y_edges = np.append(y_edges[:-1:height], y_edges[-1])
+        return self._ax.pcolormesh(x_edges, y_edges, values, cmap=palette, norm=scale, rasterized=True)
 
     def finish(self, entries: list[LegendEntry]) -> None:
-        """Adds the line R0 = 1, the failed cells, the title, and a legend that begins with `entries`."""
-        threshold = self._draw_threshold()
-        failed = self._paint_failed()
-        style.legend_below(self._ax, entries + threshold + failed)
-        style.finish(self._ax, self.variable, self._view.whole_dims)
+        """Adds the line R0 = 1, the gaps, the title, and a legend that begins with `entries`."""
+        entries = entries + self._draw_threshold()
+        found = gaps.gaps_in(self._cube, self._variable, self._view.log)
+        for gap in reversed(found):  # so that in a block, a failure lies on top
+            entries.append(self._paint_gap(gap, np.atleast_2d(found[gap])))
+        style.legend(self._ax, entries)
+        style.finish(self._ax, self._variable, self._view.whole_dims, output_axis=None)
 
-    def why_missing(self, is_missing: np.ndarray) -> str:
-        """What the legend calls these cells."""
-        status = self._cube.get("status")
-        if status is None or set(status.dims) != set(self._dims):
-            return "no value"
-        are_infeasible = status.transpose(*self._dims).values[is_missing] == Status.infeasible
-        return "infeasible" if are_infeasible.all() else "no value"
+    def _in_blocks(self, values: np.ndarray) -> np.ndarray:
+        """(y, x, cell of the block). A block at the edge is filled up with copies of its last cells."""
+        height, width = self._block
+        rows, columns = values.shape
+        padded = np.pad(values, [(0, -rows % height), (0, -columns % width)], mode="edge")
+        split = padded.reshape(len(padded) // height, height, -1, width).swapaxes(1, 2)
+        return split.reshape(*split.shape[:2], height * width)
+
+    def _paint_gap(self, gap: Gap, is_in_gap: np.ndarray) -> LegendEntry:
+        in_block = self._in_blocks(is_in_gap).any(axis=-1)
+        self.paint(np.ma.masked_array(in_block, mask=~in_block), colors.ListedColormap([gap.colour]))
+        count = int(is_in_gap.sum())
+        if gap.marker and count <= _MOST_CROSSES and max(is_in_gap.shape) > _MOST_PLAIN_CELLS:
+            rows, columns = np.nonzero(is_in_gap)
+            self._ax.plot(self._xs[columns], self._ys[rows], gap.marker, color=gap.colour, markersize=4)
+
+        swatch = Patch(facecolor=gap.colour, edgecolor="#666666", linewidth=0.4)
+        if gap not in (gaps.FAILED, gaps.NOT_POSITIVE):
+            return LegendEntry(swatch, gap.label)
+        if self._view.all_panels is None:
+            return LegendEntry(swatch, f"{gap.label} ({count:,})")
+        gaps.tell_count(self._ax, gap, count)  # panels share their legend, but not their counts
+        return LegendEntry(swatch, gap.label)
 
     def _can_have_contours(self) -> bool:
-        """Whether both axes are numbers, with something between their ends."""
+        """Whether both axes are measures, with something between their ends."""
         if len(self._dims) < 2:
             return False
-        return all(holds_numbers(self._cube[dim]) and self._cube.sizes[dim] > 1 for dim in self._dims)
+        return all(is_measure(self._cube, dim) and self._cube.sizes[dim] > 1 for dim in self._dims)
 
     def _draw_threshold(self) -> list[LegendEntry]:
         """Draws the line R0 = 1 if it crosses the plane, and then returns its entry."""
@@ -146,13 +189,15 @@ class _Plane:
         sample_line = Line2D([], [], color="white", linewidth=_THRESHOLD_WIDTH, path_effects=[outline])
         return [LegendEntry(sample_line, "R₀ = 1")]
 
-    def _paint_failed(self) -> list[LegendEntry]:
-        """Paints over the failed cells if there are any, and then returns their entry."""
-        if not self.has_failed.any():
-            return []
-        only_failed = np.ma.masked_array(self.has_failed, mask=~self.has_failed)
-        self.paint(only_failed, colors.ListedColormap([style.FAILED]))
-        return [LegendEntry(Patch(color=style.FAILED), f"failed ({self.has_failed.sum():,})")]
+
+def _most_unusual(blocks: np.ndarray) -> np.ndarray:
+    """Of each block, the finite value that lies farthest from what is usual in the blocks around it."""
+    is_finite = np.isfinite(blocks)
+    known = np.where(is_finite, blocks, 0)
+    means = known.sum(axis=-1) / np.maximum(is_finite.sum(axis=-1), 1)
+    usual = ndimage.median_filter(means, size=3, mode="mirror")
+    distance = np.where(is_finite, abs(known - usual[..., np.newaxis]), -1)
+    return np.take_along_axis(blocks, distance.argmax(axis=-1, keepdims=True), axis=-1)[..., 0]
 
 
 def _edges(centres: np.ndarray, scale: str) -> np.ndarray:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from . import labels, style
-from .slices import kind_of, narrowed, subject_of
+from .slices import kind_of, subject_of
 from .view import View
 
 _MOST_PARAMETERS = 6
@@ -25,10 +25,13 @@ def pairs(ax: Axes, view: View) -> None:
     if len(names) == 1:
         names = [str(name) for name, variable in view.cube.data_vars.items() if kind_of(variable) == "draws"]
     shown = names[:_MOST_PARAMETERS]
-    cube = narrowed(view.cube, shown, ["chain", "draw"])
+    cube = view.cut(ax, shown, ["chain", "draw"])
 
     draws = np.array([cube[name].values.ravel() for name in shown])
-    draws = draws[:, np.isfinite(draws).all(axis=0)]
+    is_known = np.isfinite(draws).all(axis=0)
+    if not is_known.all():
+        style.tell(ax, f"{np.count_nonzero(~is_known):,} draws have no value")
+    draws = draws[:, is_known]
     count = draws.shape[1]
     scattered = draws[:, np.random.default_rng(0).permutation(count)[:_MOST_POINTS]]
     symbols = [labels.symbol(subject_of(cube[name])) for name in shown]
@@ -49,7 +52,7 @@ def pairs(ax: Axes, view: View) -> None:
     notes = [f"{count:,} draws" if count <= _MOST_POINTS else f"{_MOST_POINTS:,} of {count:,} draws in each scatter"]
     if len(names) > len(shown):
         notes.append(f"{len(shown)} of {len(names)} parameters, which --show chooses")
-    style.finish(ax, cube[shown[0]], view.whole_dims, note="; ".join(notes))
+    style.finish(ax, cube[shown[0]], view.whole_dims, note="; ".join(notes), output_axis=None)
     ax.set(xticks=[], yticks=[], frame_on=False)
 
 

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 
 from sweep.model.model import Model
 
-from . import labels, style
+from . import gaps, labels, style
 from .direction_field import draw_direction_field, trusted_model
-from .lines import family
-from .slices import is_series, narrowed, variables_named
+from .lines import DASHES, family, show_legend
+from .slices import is_series, variables_named
 from .style import LegendEntry
 from .view import View
 
@@ -21,21 +21,28 @@ def phase(ax: Axes, view: View) -> None:
     pair = _two_series(view)
     across, up = pair
     by = _family_dim(replace(view, names=pair))
-    cube = narrowed(view.cube, pair, ["time", by])
+    cube = view.cut(ax, pair, ["time", by], in_order=["time"])
 
-    members = list(family(cube, by))
+    members = list(family(ax, cube, by))
     entries = []
+    unknown = 0
     for member in members:
         xs = member.cube[across].values
         ys = member.cube[up].values
         # A hollow marker at the start, and a filled one at the end.
-        (line,) = ax.plot(
-            xs, ys, color=member.colour, linewidth=1.3, marker="o", markevery=[0], markerfacecolor="white"
-        )
+        (line,) = ax.plot(xs, ys, color=member.colour, linestyle=DASHES[member.round], linewidth=member.width or 1.3)
+        line.set(marker="o", markevery=[0], markerfacecolor="white")
         ax.plot(xs[-1:], ys[-1:], "o", color=member.colour)
-        if by is not None:
-            suffix = " (failed)" if np.isnan(xs).any() else ""
-            entries.append(LegendEntry(line, member.label + suffix))
+        has_failed = gaps.FAILED in gaps.gaps_in(member.cube, member.cube[across])
+        unknown += np.count_nonzero(~np.isfinite(xs) | ~np.isfinite(ys))
+        if member.label:
+            entries.append(LegendEntry(line, member.label + (" (failed)" if has_failed else "")))
+        elif has_failed:
+            style.tell(ax, "a run failed")
+    if unknown:
+        style.tell(ax, f"{unknown:,} points have no finite value")
+    if view.log:
+        style.tell(ax, "the scales of a phase portrait are linear")
     ax.set(xlabel=labels.output_label(cube[across]), ylabel=labels.output_label(cube[up]))
 
     note = "○ start, ● end"
@@ -50,8 +57,8 @@ def phase(ax: Axes, view: View) -> None:
             note += "; arrows with the other states as they end"
         else:
             note += "; a direction field needs every state's series or final value"
-    style.legend(ax, entries)
-    style.finish(ax, cube[across], view.whole_dims, note)
+    show_legend(ax, cube, by, entries)
+    style.finish(ax, cube[across], view.whole_dims, note, output_axis=None)
 
 
 def _two_series(view: View) -> list[str]:
@@ -65,17 +72,24 @@ def _two_series(view: View) -> list[str]:
     return pair
 
 
+def dims_of_phase(view: View) -> list[str | None]:
+    """Those that one panel shows."""
+    return ["time", _family_dim(replace(view, names=_two_series(view)))]
+
+
 def _family_dim(view: View) -> str | None:
     """The dimension that tells the curves apart. One that may change only the start is preferred."""
     varying = view.varying_dims("time")
     for dim in varying:
         if dim in ("scenario", "row") or dim.startswith("initial_"):
             return dim
-    return next(iter(varying), None)
+    return next(iter(view.groups("time") + varying), None)
 
 
 def _share_one_field(view: View, model: Model, cube: xarray.Dataset, by: str | None) -> bool:
     """Whether all curves follow the same equations at all times, and differ at most in where they start."""
+    if "experiment" not in cube.attrs:
+        return False
     experiment = json.loads(cube.attrs["experiment"])
     if "changes" in experiment or "sample" in view.whole_dims:
         return False

@@ -1,20 +1,27 @@
 """`View`: what a picture is asked to show, and which dimensions go on its axes."""
 
 import os
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import xarray
+from matplotlib.axes import Axes
 
 from sweep.base.errors import InputError
 from sweep.base.names import listing
-from sweep.base.status import Status
 from sweep.model.model import Model
 
-from .slices import dimension_named, holds_numbers
+from . import labels, style
+from .slices import dimension_named, holds_numbers, narrowed, thinned, tick_labels
 
 ModelLike = Model | str | os.PathLike[str]
+
+_NUMBERED_LABELS = ("row", "sample")
+# Dimensions that belong to a kind of result, and neither to the sweep nor to the model.
+_OF_RESULTS = "time sample n quantile parameter factor other_factor report profile_point chain draw".split()
+_MOST_NUMBERED_TICKS = 40
 
 
 @dataclass(frozen=True)
@@ -43,14 +50,19 @@ class View:
     def first(self) -> xarray.DataArray:
         return self.cube[self.names[0]]
 
+    @property
+    def dims(self) -> list[str]:
+        """Those of all the outputs."""
+        return list(dict.fromkeys(str(dim) for name in self.names for dim in self.cube[name].dims))
+
     def varying_dims(self, *without: str | None) -> list[str]:
-        """The first output's dimensions that have several values. Those that measure something come first."""
+        """The outputs' dimensions that have several values. Those that measure something come first."""
         measures = []
         categories = []
-        for dim in map(str, self.first.dims):
+        for dim in self.dims:
             if self.cube.sizes[dim] <= 1 or dim in without:
                 continue
-            if holds_numbers(self.cube[dim]) and dim != "row":  # the numbers of a table's rows are only labels
+            if is_measure(self.cube, dim) and not is_group(self.cube, dim):
                 measures.append(dim)
             else:
                 categories.append(dim)
@@ -62,8 +74,8 @@ class View:
             return dimension_named(self.x, self.first.dims, "--x")
         taken = None
         if self.y:
-            taken = dimension_named(self.y, self.first.dims, "--y")
-        return next(iter(self.varying_dims(taken)), None)
+            taken = dimension_named(self.y, self.dims, "--y")
+        return next((dim for dim in self.varying_dims(taken) if dim in self.first.dims), None)
 
     def x_dim_or_time(self) -> str | None:
         """Like `x_dim`, but a series is drawn against time unless `--x` says otherwise."""
@@ -74,9 +86,47 @@ class View:
     def y_dim(self, x: str | None) -> str | None:
         """The dimension that `--y` names, or else the first that varies. It is never `x`."""
         if self.y is not None:
-            others = [dim for dim in self.first.dims if dim != x]
+            others = [dim for dim in self.dims if dim != x]
             return dimension_named(self.y, others, "--y")
         return next(iter(self.varying_dims(x)), None)
+
+    def family_dim(self, x: str | None) -> str | None:
+        """The dimension that tells curves apart. One that must not be cut goes first, and of those the longest."""
+        if self.y is not None:
+            return self.y_dim(x)
+        varying = self.varying_dims(x)
+        for dim in ("parameter", "factor"):
+            if dim in varying:
+                return dim
+        groups = self.groups(x)
+        if groups:
+            return max(groups, key=self.cube.sizes.__getitem__)
+        return next(iter(varying), None)
+
+    def groups(self, *without: str | None) -> list[str]:
+        return [dim for dim in self.varying_dims(*without) if is_group(self.cube, dim)]
+
+    def cut(
+        self, ax: Axes, names: list[str], kept: Iterable[str | None], in_order: Iterable[str] = ()
+    ) -> xarray.Dataset:
+        """The cube, cut so that the named variables vary only along `kept`, and sorted along the measures `in_order`.
+
+        The title says where it is cut. Of groups, the picture also says how many it leaves out.
+        """
+        cube = narrowed(self.cube, names, kept)
+        for dim, size in self.cube.sizes.items():
+            if dim not in cube.dims and size > 1 and is_group(self.cube, str(dim)):
+                style.tell(ax, f"only 1 of the {size:,} values of {labels.symbol(dim)} is drawn; --at chooses it")
+        for dim in in_order:
+            if is_measure(cube, dim):
+                cube = thinned(cube, dim, cube.sizes[dim])
+        return cube
+
+    def tell_only_first(self, ax: Axes) -> None:
+        """For a picture that has room for one output."""
+        if len(self.names) > 1:
+            others = ", ".join(map(labels.plain, self.names[1:]))
+            style.tell(ax, f"this kind of picture shows one output, and leaves out {others}")
 
     def unsuitable(self, picture: str, needs: str) -> InputError:
         """The error for a kind of picture that cannot show this view."""
@@ -84,9 +134,54 @@ class View:
         return InputError(f"--kind {picture} needs {needs}. This cube holds {held}.")
 
 
-def failed_mask(cube: xarray.Dataset, variable: xarray.DataArray) -> np.ndarray:
-    """Which of the variable's values belong to a failed cell. None do if it pools cells, as a sample's mean does."""
-    if "status" not in cube or not set(cube["status"].dims) <= set(variable.dims):
-        return np.zeros(variable.shape, bool)
-    has_failed = (cube["status"] > Status.no_endemic_state) & (cube["status"] != Status.infeasible)
-    return has_failed.broadcast_like(variable).transpose(*variable.dims).values
+def is_measure(cube: xarray.Dataset, dim: str) -> bool:
+    """Whether there is something between the dimension's values. The numbers of rows and runs are only labels."""
+    return holds_numbers(cube[dim]) and dim not in _NUMBERED_LABELS
+
+
+def is_group(cube: xarray.Dataset, dim: str) -> bool:
+    """Whether no one of the dimension's values can stand for the rest: scenarios, rows, or the model's own groups."""
+    if dim in _OF_RESULTS:
+        return False
+    is_the_models = "status" in cube and dim not in cube["status"].dims
+    return is_the_models or not is_measure(cube, dim)
+
+
+def is_of_cells(cube: xarray.Dataset, dim: str) -> bool:
+    """Whether it is an axis of the sweep, as against one of the model or of a result."""
+    if "status" in cube:
+        return dim in cube["status"].dims
+    return dim in ("sample", "row", "scenario") or (dim not in _OF_RESULTS and is_measure(cube, dim))
+
+
+def draws_dim(variable: xarray.DataArray) -> str | None:
+    """The dimension whose positions can be read as draws: a sample's, or else a table's."""
+    return next((dim for dim in ("sample", "row") if dim in variable.dims), None)
+
+
+def names_along(cube: xarray.Dataset, dim: str) -> list[str]:
+    """What a legend calls each of the dimension's values."""
+    if dim == "row" and "row_label" in cube.coords:
+        return [labels.plain(text) for text in tick_labels(cube, dim)]
+    return labels.value_labels(dim, cube[dim].values.tolist())
+
+
+def set_up_dim(ax: Axes, which: Literal["x", "y"], cube: xarray.Dataset, dim: str) -> np.ndarray:
+    """Like `style.set_up_axis`, but a table's rows go by their labels, and a single value is the only tick."""
+    coordinate = cube[dim]
+    if dim == "row" and ("row_label" in cube.coords or coordinate.size <= _MOST_NUMBERED_TICKS):
+        coordinate = xarray.DataArray(np.array(tick_labels(cube, dim), object), dims=dim, name=dim)
+    positions = style.set_up_axis(ax, which, coordinate)
+    if holds_numbers(coordinate) and coordinate.size == 1:
+        axis = {"x": ax.xaxis, "y": ax.yaxis}[which]
+        axis.set_ticks(positions, [f"{positions[0]:g}"])
+        axis.set_ticks([], minor=True)
+    return positions
+
+
+def few_along(ax: Axes, cube: xarray.Dataset, dim: str, most: int) -> xarray.Dataset:
+    """The cube with at most so many values along `dim`, of which the picture tells."""
+    if cube.sizes[dim] > most:
+        style.tell(ax, f"{most} of the {cube.sizes[dim]:,} values of {labels.symbol(dim)} are drawn, evenly spread")
+    return thinned(cube, dim, most)
+
