@@ -11,8 +11,17 @@ from matplotlib.patches import Patch
 from sweep.experiment.sections.sample import DEFAULT_QUANTILES
 
 from . import gaps, labels, style
-from .lines import DASHES, MARKERS, MOST_POINTS, Member, draw_curve, family, set_up_output_axis, show_legend
-from .lines import side_by_side
+from .lines import (
+    DASHES,
+    MARKERS,
+    MOST_POINTS,
+    Member,
+    draw_curve,
+    family,
+    set_up_output_axis,
+    show_legend,
+    side_by_side,
+)
 from .slices import kind_of, subject_of
 from .spread import spread_over
 from .style import LegendEntry

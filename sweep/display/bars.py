@@ -62,11 +62,10 @@ def tornado(ax: Axes, view: View) -> None:
     cube = view.cut(ax, [name], ["parameter"])
     variable = cube[name].compute()
     order = set_up_rows(ax, cube["parameter"], _importance(view, name, "parameter"))
-    if kind_of(variable) == "index":
-        variable = variable.round(_INDEX_DECIMALS)
     values = variable.values[order]
     bars = ax.barh(range(len(order)), _lengths(values), _BAR_HEIGHT, color=_colours_by_sign(values))
-    texts = gaps.value_text(cube, variable, "+z.3g")  # "z" shows a negative zero as +0
+    written = variable.round(_INDEX_DECIMALS) if kind_of(variable) == "index" else variable
+    texts = gaps.value_text(cube, written, "+z.3g")  # "z" shows a negative zero as +0
     ax.bar_label(bars, [texts[k] for k in order], padding=3, fontsize="small")
     ax.use_sticky_edges = False  # or else the axis would end at zero, with no room there for a bar's text
     ax.margins(x=0.2, y=0.03)

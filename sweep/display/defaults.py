@@ -162,9 +162,8 @@ def default_picture(view: View) -> str:
         return "pairs"
     if kind in GLOBAL_INDICES:
         return "bars"
-    if view.x is not None and not matches(view.x, list(map(str, dims))):
-        if matches(view.x, scatter.columns_of(view.first)):
-            return "scatter"
+    if view.x and not matches(view.x, view.dims) and matches(view.x, scatter.columns_of(view.first)):
+        return "scatter"
     pooled = pooled_dim(view.cube, view.names[0])
     if pooled is None and view.first.sizes.get("row", 0) > MOST_NAMED:
         pooled = "row"
@@ -260,7 +259,9 @@ def _dims_in_one_panel(view: View, picture: str) -> list[str | None]:
     return []
 
 
-def _family_beside_panels(view: View, x: str | None, by: str | None, most: int, pooled: str | None = None) -> str | None:
+def _family_beside_panels(
+    view: View, x: str | None, by: str | None, most: int, pooled: str | None = None
+) -> str | None:
     """The family's dimension `by`, or None if its groups had better be panels too.
 
     They had if they are more than `most`, or if that leaves the family to a measure which would otherwise be cut.

@@ -160,12 +160,9 @@ class _Plane:
             self._ax.plot(self._xs[columns], self._ys[rows], gap.marker, color=gap.colour, markersize=4)
 
         swatch = Patch(facecolor=gap.colour, edgecolor="#666666", linewidth=0.4)
-        if gap not in (gaps.FAILED, gaps.NOT_POSITIVE):
-            return LegendEntry(swatch, gap.label)
-        if self._view.all_panels is None:
-            return LegendEntry(swatch, f"{gap.label} ({count:,})")
-        gaps.tell_count(self._ax, gap, count)  # panels share their legend, but not their counts
-        return LegendEntry(swatch, gap.label)
+        if gap is gaps.NOT_POSITIVE:
+            gaps.tell_count(self._ax, gap, count)
+        return LegendEntry(swatch, f"failed ({count:,})" if gap is gaps.FAILED else gap.label)
 
     def _can_have_contours(self) -> bool:
         """Whether both axes are measures, with something between their ends."""

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from sweep.base.errors import place
 from sweep.base.names import choose
 
-from . import bands, bars, bifurcation, curves, fits, maps, pairs, phase, slices
-from .defaults import default_outputs, default_picture
+from . import bands, bars, bifurcation, curves, effects, fits, maps, pairs, phase, scatter, slices
+from .defaults import default_outputs, default_picture, prepared
 from .saving import MARK, destination, writing
 from .slices import CubeLike, Selection
 from .view import ModelLike, View
@@ -32,6 +32,8 @@ _PICTURES: dict[str, Callable[[Axes, View], None]] = {
     "residuals": fits.residuals,
     "profile": fits.profile,
     "pairs": pairs.pairs,
+    "scatter": scatter.scatter,
+    "effect": effects.effect,
 }
 _SIZE = (6.6, 4.6)  # inches
 _FILE_DPI = 150
@@ -86,8 +88,8 @@ def plot(
             from matplotlib import pyplot  # it may start a window system, which drawing into a file must not need
 
             _, ax = pyplot.subplots(figsize=_SIZE, layout="constrained")
-        draw = _PICTURES[picture or default_picture(view)]
-        draw(ax, view)
+        picture = picture or default_picture(view)
+        _PICTURES[picture](ax, prepared(view, picture))
     return ax
 
 

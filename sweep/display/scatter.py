@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from sweep.base.errors import place
 from sweep.base.names import choose
 
-from . import gaps, labels, style
+from . import gaps, style
 from .lines import set_up_output_axis
 from .slices import holds_numbers
 from .style import LegendEntry
@@ -29,9 +29,9 @@ def columns_of(variable: xarray.DataArray) -> list[str]:
     pooled = draws_dim(variable)
     columns = []
     for name, coordinate in variable.coords.items():
-        if name != pooled and coordinate.dims == (pooled,) and holds_numbers(coordinate):
-            if len(np.unique(coordinate.values)) > 1:
-                columns.append(str(name))
+        is_column = name != pooled and coordinate.dims == (pooled,) and holds_numbers(coordinate)
+        if is_column and len(np.unique(coordinate.values)) > 1:
+            columns.append(str(name))
     return columns
 
 

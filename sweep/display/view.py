@@ -20,7 +20,8 @@ ModelLike = Model | str | os.PathLike[str]
 
 _NUMBERED_LABELS = ("row", "sample")
 # Dimensions that belong to a kind of result, and neither to the sweep nor to the model.
-_OF_RESULTS = "time sample n quantile parameter factor other_factor report profile_point chain draw".split()
+_OF_STATISTICS = ("sample", "n", "quantile", "parameter", "factor", "other_factor")
+_OF_RESULTS = ("time", *_OF_STATISTICS, "report", "profile_point", "chain", "draw")
 _MOST_NUMBERED_TICKS = 40
 
 
@@ -184,4 +185,3 @@ def few_along(ax: Axes, cube: xarray.Dataset, dim: str, most: int) -> xarray.Dat
     if cube.sizes[dim] > most:
         style.tell(ax, f"{most} of the {cube.sizes[dim]:,} values of {labels.symbol(dim)} are drawn, evenly spread")
     return thinned(cube, dim, most)
-

@@ -98,7 +98,7 @@ def test_a_phase_portrait_has_the_fields_directions_but_never_runs_stored_source
 def test_bars_bands_and_indices_over_time(study):
     ax = drawn(study, "peak_I")
     close([bar.get_width() for bar in ax.patches], [*study.peak_I_ST[::-1], *study.peak_I_S1[::-1]])
-    assert legend(ax) == ["total", "first order"]
+    assert legend(ax) == ["total", "first order", "95% confidence interval"]
     ax = drawn(study, "I")
     close(ax.lines[0].get_ydata(), study.I_quantile.sel(quantile=0.5))
     assert legend(ax) == ["median", "2.5% to 97.5%", "25% to 75%"]
@@ -110,8 +110,8 @@ def test_a_regime_map_and_a_bifurcation_diagram():
     cube = solve(textbook.reinfection(), values, grid={"beta": {"linspace": [0.02, 0.2, 40]}, "sigma": [0.5, 1, 3]})
     assert legend(drawn(cube)) == ["disease-free", "endemic", "bistable", "R₀ = 1"]
     ax = drawn(cube, "endemic_I", at={"sigma": 3})
-    assert [line.get_linestyle() for line in ax.lines] == ["-", "--", "-", "--"]
-    close(ax.lines[-1].get_ydata(), cube.unstable_endemic_I.sel(sigma=3))
+    assert [line.get_linestyle() for line in ax.lines] == ["-", "--", "-", "--", ":", ":", ":"]
+    close(ax.lines[3].get_ydata(), cube.unstable_endemic_I.sel(sigma=3))
 
 
 @pytest.mark.parametrize(

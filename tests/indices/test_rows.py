@@ -84,7 +84,7 @@ def test_statistics_beside_scenarios_and_a_grid_by_every_route(here, monkeypatch
     assert_same_data(xarray.load_dataset("merged.nc"), asked)
 
     assert "mean PRCC" in sweep.report("merged.nc").read_text("utf-8")
-    assert "in bands" in sweep.plot(asked, "peak_I").get_title("left")
+    assert sweep.plot(asked, "peak_I").collections  # bands
     assert sweep.plot(asked, "peak_I", kind="bars").get_xlabel().startswith("PRCC with")
     assert len(sweep.plot(asked, "I", at={"scenario": "few", "initial_S": 0.8}).collections) == 2  # bands
     histogram = sweep.plot(asked, "peak_I", kind="bands", at={"scenario": "few", "initial_S": 0.8})
