@@ -12,10 +12,11 @@ import xarray
 from sweep.base.status import MEANINGS, Status
 from sweep.cube.dates import DATE
 
-from ..slices import basic_number_in, holds_numbers, kind_of
+from ..coordinates import ROW_LABEL
+from ..slices import basic_number_in, holds_numbers, kind_of, tick_labels
 from . import packing
 from .reading import read
-from .thinning import Block, Spacing, spacing_of, what_is_thinned
+from .thinning import Block, Spacing, spacing_of
 
 Entry = dict[str, Any]
 
@@ -33,7 +34,9 @@ def contents(cube: xarray.Dataset, names: list[str], blocks: list[Block]) -> Con
     block_entries = []
     outputs = {}
     for number, block in enumerate(blocks):
-        beside = {"status": _along(cube, "status", block), "threshold": _along(cube, basic_number_in(cube), block)}
+        beside = {"status": _along(cube, "status", block)}
+        if "draw" not in block.kept:  # a posterior's R0 is that of its medians, and not of each draw
+            beside["threshold"] = _along(cube, basic_number_in(cube), block)
         arrays = {}
         for name in dict.fromkeys(filter(None, [*block.names, *beside.values()])):
             dims = [place for place, dim in enumerate(block.kept) if dim in cube[name].dims]
@@ -43,7 +46,6 @@ def contents(cube: xarray.Dataset, names: list[str], blocks: list[Block]) -> Con
         entry: Entry = {role: arrays[name] for role, name in beside.items() if name is not None}
         entry["dims"] = [_dimension(cube, dim, positions) for dim, positions in block.kept.items()]
         entry["order"] = [list(block.kept).index(str(dim)) for dim in cube[block.names[0]].dims]
-        entry["thinned"] = what_is_thinned(cube, block)
         block_entries.append(entry)
         for name in block.names:
             outputs[name] = {**_output(cube[name]), "block": number, "array": arrays[name]}
@@ -98,7 +100,10 @@ def _dimension(cube: xarray.Dataset, dim: str, positions: np.ndarray) -> Entry:
         if name == dim or coordinate.dims != (dim,):
             continue
         companion = _coordinate(coordinate.compute()[positions])
-        companion["namesPositions"] = name in (DATE, f"{dim}_label") and "labels" in companion
+        companion["namesPositions"] = name in (DATE, ROW_LABEL) and "labels" in companion
+        if name == ROW_LABEL:
+            texts = tick_labels(cube, dim)  # which tell apart rows that share a label, or have none
+            companion["labels"] = [texts[position] for position in positions]
         entry["companions"].append(companion)
     return entry
 
@@ -111,7 +116,16 @@ def _coordinate(coordinate: xarray.DataArray, as_labels: bool = False) -> Entry:
         entry["numbers"] = values.tolist()
         entry["geometric"] = coordinate.attrs.get("sweep_spacing") == "geometric"
     elif values.dtype.kind == "M":
-        entry["labels"] = [text.replace("T", " ") for text in np.datetime_as_string(values, unit="auto")]
+        entry["labels"] = _date_texts(values)
     else:
         entry["labels"] = list(map(str, values))
     return entry
+
+
+def _date_texts(dates: np.ndarray) -> list[str]:
+    """With the time of day only as far as any of them needs it."""
+    for unit in ("D", "m", "s", "ms"):
+        rounded = dates.astype(f"datetime64[{unit}]")
+        if np.array_equal(rounded, dates, equal_nan=True):
+            break
+    return [str(date).replace("T", " ") for date in rounded]

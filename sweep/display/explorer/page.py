@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import itertools
 from importlib import resources
 from typing import NamedTuple
 
@@ -26,11 +27,17 @@ _SCRIPTS = (
     "map",
     "points",
     "readout",
+    "defaults",
     "controls",
     "main",
 )
-_USUAL_BYTES_A_VALUE = 2.8  # packed and in base 64; measured on the shipped experiments
-_AIM = 0.95  # of the budget, when a first try has missed it
+# Packed and in base 64, a value of the shipped experiments takes from 1 to 3 bytes.
+_FIRST_BYTES_A_VALUE = 2.8
+_LEAST_BYTES_A_VALUE = 0.75  # however well they compress, a phone has to hold them all
+# Shares of the budget: what a further try aims at, and what is not worth one.
+_AIM = 0.95
+_FULL = 0.75
+_TRIES = 3  # there are more only until one fits
 
 
 class Fragment(NamedTuple):
@@ -47,17 +54,36 @@ def fragment(cube: xarray.Dataset, budget_bytes: int = BUDGET_BYTES) -> Fragment
     """The explorer of the cube, in at most that many bytes. If nothing fits, it is a sentence that says so."""
     names = _offered(cube)
     script = _script()
-    room = budget_bytes - len(script.encode()) - len(_file("explorer.css")) - len(_file("explorer.html"))
-    most_values = room / _USUAL_BYTES_A_VALUE
-    while blocks := plan(cube, names, most_values):
+    html = _fullest_html(cube, names, script, budget_bytes)
+    if html is None:
+        reason = "no output fits into the page" if names else "the cube holds no numbers"
+        return Fragment(f"<p>There is no explorer, because {reason}.</p>", ())
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return Fragment(html, (f"sha256-{digest}",))
+
+
+def _fullest_html(cube: xarray.Dataset, names: list[str], script: str, budget_bytes: int) -> str | None:
+    """How well a cube compresses is only known afterwards, so each try corrects the number of values for the next."""
+    overhead = len((script + _file("explorer.css") + _file("explorer.html")).encode())
+    room = budget_bytes - overhead
+    all_values = sum(cube[name].size for name in names)
+    most_values = room / _FIRST_BYTES_A_VALUE
+    fitting = None
+    for attempt in itertools.count(1):
+        blocks = plan(cube, names, most_values)
+        if not blocks:
+            break
         html = _html(cube, names, blocks, script)
-        excess = len(html.encode()) - budget_bytes
-        if excess <= 0:
-            digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-            return Fragment(html, (f"sha256-{digest}",))
-        most_values *= _AIM * room / (room + excess)
-    reason = "no output fits into the page" if names else "the cube holds no numbers"
-    return Fragment(f"<p>There is no explorer, because {reason}.</p>", ())
+        size = len(html.encode())
+        values = sum(block.size for block in blocks)
+        if size <= budget_bytes:
+            fitting = html
+        is_full = values == all_values or _FULL * budget_bytes <= size <= budget_bytes
+        if fitting and (is_full or attempt >= _TRIES):
+            break
+        bytes_a_value = max((size - overhead) / values, _LEAST_BYTES_A_VALUE)
+        most_values = _AIM * room / bytes_a_value
+    return fitting
 
 
 def _offered(cube: xarray.Dataset) -> list[str]:

@@ -15,7 +15,7 @@ import xarray
 
 from ..slices import holds_numbers
 
-_POOLS = ("sample", "row", "draw")
+_POOLS = ("sample", "row", "draw", "chain", "report")
 _ENDS = 2  # the fewest values that an axis keeps
 # While an ordinary axis keeps n values, these keep so many times n, and a pool n². A curve in time needs more points
 # than the side of a map, and a label that is left out cannot be guessed from its neighbours.
@@ -28,7 +28,7 @@ class Spacing(Enum):
 
     numbers = "numbers"
     labels = "labels"
-    pool = "pool"  # draws or rows, whose order means nothing
+    pool = "pool"  # draws, rows or a fit's reports, whose order means nothing
 
 
 class Block(NamedTuple):
@@ -37,12 +37,17 @@ class Block(NamedTuple):
     names: list[str]
     kept: dict[str, np.ndarray]
 
+    @property
+    def size(self) -> int:
+        """How many values it keeps of all its outputs."""
+        return len(self.names) * math.prod(map(len, self.kept.values()))
+
 
 def spacing_of(cube: xarray.Dataset, dim: str) -> Spacing:
     """Numbers that repeat or are not finite have no place on an axis, and count as labels."""
-    if dim in _POOLS:
-        return Spacing.pool
     values = cube[dim].values
+    if dim in _POOLS and values.dtype.kind in "iu":  # a swept parameter of such a name has floats
+        return Spacing.pool
     if holds_numbers(values) and np.isfinite(values).all() and len(np.unique(values)) == len(values):
         return Spacing.numbers
     return Spacing.labels
@@ -112,13 +117,19 @@ def _positions(coordinate: xarray.DataArray, spacing: Spacing, length: int) -> n
 
 
 def what_is_thinned(cube: xarray.Dataset, block: Block) -> str:
-    """Such as "20 of the 32 values of beta", or nothing if the block is whole."""
-    parts = []
+    """Such as "20 of the 32 values of each of beta and phi", or nothing if the block is whole."""
+    alike: dict[tuple[int, int, bool], list[str]] = {}
     for dim in map(str, cube[block.names[0]].dims):
         length = len(block.kept[dim])
         if length < cube.sizes[dim]:
-            how = " (chosen at random)" if dim in _POOLS else ""
-            parts.append(f"{length:,} of the {cube.sizes[dim]:,} values of {dim}{how}")
+            is_pool = spacing_of(cube, dim) is Spacing.pool
+            alike.setdefault((length, cube.sizes[dim], is_pool), []).append(dim)
+
+    parts = []
+    for (length, size, is_pool), dims in alike.items():
+        each = "each of " if len(dims) > 1 else ""
+        how = "chosen at random" if is_pool else "evenly spread"
+        parts.append(f"{length:,} of the {size:,} values of {each}{in_words(dims)} ({how})")
     return in_words(parts)
 
 

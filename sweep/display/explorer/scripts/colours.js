@@ -41,11 +41,11 @@ function distinctColour(position, count) {
 function outputColours(view, items) {
   const { output, extent, logValues } = view;
   if (output.flags) {
-    const codes = [...new Set(output.values.all)].filter(Number.isFinite).sort((a, b) => a - b);
+    const codes = output.flagCodes();
     const colourAt = (code, place) => REGIMES.get(output.flagName(code)) ?? distinctColour(place, codes.length);
     const colours = new Map(codes.map((code, place) => [code, colourAt(code, place)]));
     const shown = new Set(items.filter((item) => !item.gap).map((item) => item.value));
-    const entryOf = (code) => ({ text: output.flagName(code) ?? String(code), colour: colours.get(code) });
+    const entryOf = (code) => ({ text: output.flagName(code), colour: colours.get(code) });
     return { of: (value) => colours.get(value), entries: codes.filter((code) => shown.has(code)).map(entryOf) };
   }
   const size = Math.max(-extent.low, extent.high);

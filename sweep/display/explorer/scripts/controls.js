@@ -1,7 +1,5 @@
 // The menus, boxes and sliders, and the view that they describe.
 
-const FEW_VALUES = 4; // an axis with no more is a few cases to compare, and better shown as curves
-
 class Controls {
   /** `open(number)` gives an Output. `redraw` is called after every change. */
   constructor(entries, open, redraw) {
@@ -12,6 +10,7 @@ class Controls {
       output: () => this.setOutput(open(this.field("output").selectedIndex)),
       first: () => this.setAxes(this.chosen("first"), this.chosen("second")),
       second: () => this.setAxes(this.first, this.chosen("second")),
+      range: () => (this.hasChosenRange = true),
     };
     for (const field of part("body").querySelectorAll("[name]")) {
       field.addEventListener("change", () => {
@@ -34,18 +33,19 @@ class Controls {
   setOutput(output) {
     const usual = usualAxes(output);
     const namesake = (old) => output.axes.find((axis) => axis.name === old?.name);
-    const gainsTime = usual.first?.positions && this.output && isTime(output, usual.first) && !this.output.dims.some((dim) => dim.name === "time");
+    const gainsTime = usual.first?.isTime && !this.output?.axes.some((axis) => axis.isTime);
     const first = gainsTime ? undefined : namesake(this.first);
     const second = this.second && (namesake(this.second) ?? usual.second);
     this.output = output;
+    if (!this.hasChosenRange) this.field("range").value = usualRange(output);
     if (first) this.setAxes(first, second);
     else this.setAxes(usual.first, usual.second);
   }
 
   setAxes(first, second) {
     const { axes } = this.output;
-    const suitsAsSecond = (axis) => axis !== first && (axis.place === first.place ? axis.isScattered && first.isScattered : !axis.isScattered);
-    const seconds = axes.filter(suitsAsSecond);
+    const seconds = axes.filter((axis) => canPair(first, axis));
+    // Choosing the second axis as the first swaps the two.
     if (second && !seconds.includes(second)) second = seconds.find((axis) => axis === this.first);
 
     const optionOf = (axis, chosen) => new Option(axis.name, axes.indexOf(axis), false, axis === chosen);
@@ -53,8 +53,8 @@ class Controls {
     this.field("second").replaceChildren(new Option("none", -1), ...seconds.map((axis) => optionOf(axis, second)));
     if (first?.name !== this.first?.name) this.field("logFirst").checked = Boolean(first?.geometric);
     if (second?.name !== this.second?.name) this.field("logSecond").checked = Boolean(second?.geometric);
-    if (second && (!this.second || first.name !== this.first.name)) {
-      this.field("style").value = suitsMap(this.output, first, second) ? "map" : "curves";
+    if (second && (!this.second || first.isTime !== this.first.isTime)) {
+      this.field("style").value = suitsMap(first, second) ? "map" : "curves";
     }
     Object.assign(this, { first, second });
 
@@ -63,7 +63,7 @@ class Controls {
     part("sliders").replaceChildren(...sliding.map((dim) => this.slider(dim)));
   }
 
-  /** Outputs may be thinned differently, so this is the nearest that is there. At first, numbers are at their middle. */
+  /** Outputs may be thinned differently, so this is the nearest that is there. Numbers start at their middle. */
   positionAlong(dim) {
     if (this.positions.has(dim.name)) return nearest(dim.positions, this.positions.get(dim.name));
     return dim.spacing === "numbers" ? dim.positions.length >> 1 : 0;
@@ -106,7 +106,7 @@ class Controls {
       return isOffered ? this.field(name) : {};
     };
     const isPositive = (axis) => axis?.numbers && !axis.labels && axis.numbers.every((number) => number > 0);
-    const canBeMap = second && !first.isScattered;
+    const canBeMap = second && !first.isScattered && !second.isScattered;
     const hasScale = first && !output.flags;
     offer("first", first);
     offer("second", this.field("second").length > 1);
@@ -124,23 +124,4 @@ class Controls {
     part("logs").hidden = !part("logs").querySelector("label:not([hidden])");
     return view;
   }
-}
-
-function isTime(output, axis) {
-  return output.dims[axis.place].name === "time";
-}
-
-/** Time comes first, then a sample's factor, and then the axes that measure something. */
-function usualAxes(output) {
-  const rank = (axis) => [isTime(output, axis), axis.isScattered, axis.spacing === "numbers", true].indexOf(true);
-  const isNamed = (axis) => output.dims[axis.place].spacing === "pool" && output.dims[axis.place].companions.some((other) => other.namesPositions);
-  const ranked = output.axes.filter((axis) => !(axis.isScattered && isNamed(axis))).sort((a, b) => rank(a) - rank(b));
-  const [first] = ranked;
-  if (!first || first.isScattered) return { first };
-  return { first, second: ranked.find((axis) => axis.place !== first.place && !axis.isScattered) };
-}
-
-function suitsMap(output, first, second) {
-  const isSweep = (axis) => axis.spacing === "numbers" && axis.length > FEW_VALUES;
-  return isSweep(first) && isSweep(second) && !isTime(output, first);
 }

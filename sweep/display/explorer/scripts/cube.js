@@ -13,8 +13,30 @@ class Output {
     this.values = open(entry.array);
     this.statusCodes = open(this.block.status);
     this.threshold = open(this.block.threshold);
-    this.extent = extentOf(this.values.all);
+    this.extent = extentOf(this.soundValues());
     this.axes = this.block.order.flatMap((place) => axesAlong(this.dims[place], place));
+  }
+
+  /** The values with NaN for those of failed cells, which must not stretch a range. */
+  soundValues() {
+    const hasFailed = (code) => this.statuses.get(code)?.failed;
+    if (this.name === "status" || !this.statusCodes?.all.some(hasFailed)) return this.values.all;
+    const cell = this.dims.map(() => 0);
+    return this.values.all.map((value) => {
+      const sound = hasFailed(this.statusCodes.at(cell)) ? NaN : value;
+      // On to the next cell, as a counter's wheels turn.
+      for (let place = cell.length - 1; place >= 0; place--) {
+        cell[place] = (cell[place] + 1) % this.dims[place].positions.length;
+        if (cell[place] > 0) break;
+      }
+      return sound;
+    });
+  }
+
+  /** The different values of a flag, in rising order. */
+  flagCodes() {
+    this.codes ??= [...new Set(this.values.all)].filter(Number.isFinite).sort((a, b) => a - b);
+    return this.codes;
   }
 
   /** Undefined where the cube holds no status, or the cell is masked. */
@@ -34,8 +56,8 @@ class Output {
     return isLog && value <= 0 ? "notPositive" : null;
   }
 
-  flagName(value) {
-    return this.flags?.find((flag) => flag.code === value)?.name;
+  flagName(code) {
+    return this.flags.find((flag) => flag.code === code)?.name ?? String(code);
   }
 }
 
@@ -59,14 +81,14 @@ function openArray(array, dims, bytes, packing) {
 function axesAlong(dim, place) {
   const length = dim.positions.length;
   if (length < 2) return [];
-  const own = { ...dim, place, length, isScattered: false };
+  const own = { ...dim, place, length, isTime: dim.name === "time", isScattered: false };
   const naming = dim.companions.find((companion) => companion.namesPositions);
   if (dim.spacing !== "pool") {
     if (!naming) return [own];
     return [{ ...own, name: naming.name, meaning: "", unit: "", labels: naming.labels }, own];
   }
   const factors = dim.companions
-    .filter((companion) => companion.numbers)
+    .filter((companion) => companion.numbers?.some((number) => number !== companion.numbers[0]))
     .map((factor) => ({ ...factor, place, length, isScattered: true }));
   if (naming) return [{ ...own, numbers: undefined, labels: naming.labels }, ...factors];
   return [...factors, own];
@@ -84,21 +106,25 @@ function extentOf(values) {
   return extent;
 }
 
-/**
- * The cells that a view shows, in rows along its first axis. Each has its `column`, `row`, `value` and `gap`.
- * Two factors of one sample give a single row.
- */
+/** The cell at a column and row of the picture. Two factors of one sample give a single row. */
+function cellAt({ cell, first, second }, { column, row }) {
+  const moved = [...cell];
+  if (second) moved[second.place] = row;
+  moved[first.place] = column;
+  return moved;
+}
+
+/** What a view shows, as rows of items along its first axis. */
 function sliceOf(view) {
   const { output, first, second } = view;
-  const hasRows = second && second.place !== first.place;
+  const rowCount = second && second.place !== first.place ? second.length : 1;
   const rows = [];
-  for (let row = 0; row < (hasRows ? second.length : 1); row++) {
+  for (let row = 0; row < rowCount; row++) {
+    const cell = cellAt(view, { column: 0, row });
     const items = [];
     for (let column = 0; column < first.length; column++) {
-      const cell = [...view.cell];
       cell[first.place] = column;
-      if (hasRows) cell[second.place] = row;
-      items.push({ cell, column, row, value: output.values.at(cell), gap: output.gap(cell, view.logValues) });
+      items.push({ column, row, value: output.values.at(cell), gap: output.gap(cell, view.logValues), x: NaN, y: NaN });
     }
     rows.push(items);
   }

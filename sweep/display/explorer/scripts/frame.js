@@ -6,6 +6,7 @@ const LINE_HEIGHT = 15;
 const TEXT_GAP = 10;
 const ROOM_A_TICK = { x: 80, y: 55 };
 const EDGES = { top: 8, right: 10, bottom: 24 };
+const TAG = { height: 20, lift: 14 };
 const WIDEST_LEFT = 0.35; // of the width
 const SHORTEST_LABEL = 70; // a label is not cut below this; its neighbours give way instead
 
@@ -16,7 +17,6 @@ class Frame {
     this.svg.replaceChildren();
     const canvas = plot.querySelector("canvas");
     this.context = canvas.getContext("2d");
-    this.context.font = TICK_FONT;
 
     this.top = EDGES.top;
     this.height = plot.clientHeight - EDGES.top - EDGES.bottom;
@@ -58,13 +58,21 @@ class Frame {
     this.add("path", { ...line, stroke: "white", "stroke-width": 1.5 });
   }
 
-  /** Rings the chosen cell. */
-  mark({ x, y }) {
+  /** Rings the chosen cell, and writes its value above, where a finger does not hide it. */
+  mark({ x, y }, text) {
     for (const old of this.svg.querySelectorAll(".explorer-mark")) old.remove();
     this.addOutlined(`M${x - 6},${y} a6,6 0 1 0 12,0 a6,6 0 1 0 -12,0`, "explorer-mark");
+    const shown = this.fitted(text, this.width - TEXT_GAP);
+    const width = this.widthOf(shown) + TEXT_GAP;
+    const left = Math.min(Math.max(x - width / 2, this.left), this.left + this.width - width);
+    const top = y - TAG.lift - TAG.height > 0 ? y - TAG.lift - TAG.height : y + TAG.lift;
+    const box = { x: left, y: top, width, height: TAG.height, rx: 3 };
+    this.add("rect", { ...box, fill: "white", stroke: "#56606b", class: "explorer-mark" });
+    this.add("text", { x: left + TEXT_GAP / 2, y: top + TAG.height / 2, dy: "0.35em", class: "explorer-mark" }, shown);
   }
 
   widthOf(text) {
+    this.context.font = TICK_FONT; // a canvas forgets it when it is resized
     return this.context.measureText(text).width;
   }
 

@@ -1,7 +1,7 @@
 // Starts the explorer. page.py joins the files of this folder into one script, so each may use the others' names.
 //
 // unpack, cube: the data.  text, scales, colours: how a value is shown.  frame, key, map, points: the picture.
-// controls: what the reader chooses.  readout: what the reader is told of one cell.
+// defaults, controls: what the reader chooses.  readout: what the reader is told of one cell.
 
 class Explorer {
   constructor(description, bytes) {
@@ -22,7 +22,10 @@ class Explorer {
       event.preventDefault();
       this.choose(item);
     });
-    new ResizeObserver(() => requestAnimationFrame(() => this.draw())).observe(plot);
+    const redrawIfResized = () => {
+      if (this.size !== sizeOf(plot)) this.draw();
+    };
+    new ResizeObserver(() => requestAnimationFrame(redrawIfResized)).observe(plot);
     this.watchDensity();
   }
 
@@ -37,9 +40,12 @@ class Explorer {
 
   draw() {
     const view = this.controls.view();
+    this.view = view;
     const { output, first } = view;
     part("title").textContent = titleOf(output);
-    for (const name of ["plot", "x-title", "y-title", "key"]) part(name).hidden = !first;
+    for (const name of ["plot", "x-title", "y-title", "key", "pointing"]) part(name).hidden = !first;
+    part("body").classList.toggle("explorer-without-axes", !first);
+    this.size = sizeOf(part("plot"));
     if (!first) {
       showReadout(output, view.cell);
       return;
@@ -47,7 +53,7 @@ class Explorer {
 
     this.rows = sliceOf(view);
     const items = this.rows.flat();
-    view.extent = view.fitsSlice ? extentOf(items.map((item) => item.value)) : output.extent;
+    view.extent = view.fitsSlice ? extentOf(items.map((item) => (item.gap ? NaN : item.value))) : output.extent;
     this.picture = (view.isMap ? drawMap : drawPoints)(view, this.rows);
     part("x-title").textContent = titleOf(first);
     part("y-title").textContent = this.picture.yTitle && `↑ ${this.picture.yTitle}`;
@@ -57,15 +63,20 @@ class Explorer {
 
   choose(item) {
     if (item === this.item) return;
-    this.controls.choose(item.cell);
+    this.controls.choose(cellAt(this.view, item));
     this.show(item);
   }
 
   show(item) {
     this.item = item;
-    this.picture.frame.mark(item);
-    showReadout(this.controls.output, item.cell);
+    const cell = cellAt(this.view, item);
+    this.picture.frame.mark(item, valueText(this.view.output, cell));
+    showReadout(this.view.output, cell);
   }
+}
+
+function sizeOf(box) {
+  return `${box.clientWidth} by ${box.clientHeight}`;
 }
 
 async function start() {
@@ -79,7 +90,7 @@ async function start() {
     message.hidden = true;
   } catch (error) {
     part("body").hidden = true;
-    message.textContent = `The explorer could not start in this browser (${error}). The rest of the report works without it.`;
+    message.textContent = `The explorer could not start here (${error}). The rest of the report works without it.`;
     throw error;
   }
 }

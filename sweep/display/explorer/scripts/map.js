@@ -3,7 +3,10 @@
 // of the vertical axis, and `itemAt`, which finds the item under the pointer.
 
 const STRIPE_PERIOD = 6; // CSS pixels
-const THRESHOLD_ENTRY = { text: "R₀ = 1", background: "linear-gradient(#0000 25%, #000 0 42%, #fff 0 58%, #000 0 75%, #0000 0)" };
+const THRESHOLD_ENTRY = {
+  text: "R₀ = 1",
+  background: "linear-gradient(#0000 25%, #000 0 42%, #fff 0 58%, #000 0 75%, #0000 0)",
+};
 
 function drawMap(view, rows) {
   const xScale = axisScale(view.first, view.logFirst, true);
@@ -14,13 +17,14 @@ function drawMap(view, rows) {
   const items = rows.flat();
   const colours = outputColours(view, items);
   for (const item of items) {
-    Object.assign(item, { x: xs[item.column], y: ys[item.row] });
+    item.x = xs[item.column];
+    item.y = ys[item.row];
     item.paint = item.gap ? GAPS[item.gap] : { colour: colours.of(item.value) };
   }
   paintCells(frame, rows, xs, ys);
 
   const isPlane = view.first.spacing === "numbers" && view.second.spacing === "numbers";
-  const path = view.output.threshold && isPlane ? thresholdPath(rows, view.output.threshold) : "";
+  const path = view.output.threshold && isPlane ? thresholdPath(view, rows) : "";
   if (path) {
     frame.addOutlined(path, "explorer-threshold");
     colours.entries.push(THRESHOLD_ENTRY);
@@ -28,7 +32,7 @@ function drawMap(view, rows) {
   return { frame, colours, yTitle: titleOf(view.second), itemAt: (x, y) => rows[nearest(ys, y)][nearest(xs, x)] };
 }
 
-/** Each pixel of the screen takes the colour of the nearest cell, which is also the one that the pointer reads there. */
+/** Each pixel of the screen takes the colour of the nearest cell, which is the one that the pointer reads there. */
 function paintCells(frame, rows, xs, ys) {
   const { width, height } = frame.context.canvas;
   const image = frame.context.createImageData(width, height);
@@ -50,8 +54,9 @@ function paintCells(frame, rows, xs, ys) {
 }
 
 /** Marching squares: in each square of four cells, joins the places on its sides where R0 passes 1. */
-function thresholdPath(rows, threshold) {
-  const corners = rows.map((row) => row.map(({ x, y, cell }) => ({ x, y, excess: threshold.at(cell) - 1 })));
+function thresholdPath(view, rows) {
+  const cornerOf = (item) => ({ x: item.x, y: item.y, excess: view.output.threshold.at(cellAt(view, item)) - 1 });
+  const corners = rows.map((row) => row.map(cornerOf));
   let path = "";
   for (let j = 1; j < corners.length; j++) {
     for (let i = 1; i < corners[j].length; i++) {
@@ -66,12 +71,12 @@ function pathThrough(square) {
   const crossings = [];
   square.forEach((from, side) => {
     const to = square[(side + 1) % 4];
-    if (from.excess > 0 === to.excess > 0) return;
+    if ((from.excess > 0) === (to.excess > 0)) return;
     const share = from.excess / (from.excess - to.excess);
     crossings.push(`${from.x + share * (to.x - from.x)},${from.y + share * (to.y - from.y)}`);
   });
   // At a saddle there are four. The lines then cut off the corners whose sign the centre does not share.
   const centre = square.reduce((sum, corner) => sum + corner.excess, 0);
-  if (crossings.length === 4 && centre > 0 !== square[0].excess > 0) crossings.push(crossings.shift());
+  if (crossings.length === 4 && (centre > 0) !== (square[0].excess > 0)) crossings.push(crossings.shift());
   return crossings.map((point, i) => (i % 2 ? "L" : "M") + point).join("");
 }

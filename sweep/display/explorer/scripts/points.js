@@ -1,8 +1,9 @@
 // Curves, and scatters against one factor or two. map.js says what drawPoints returns.
 
 const MOST_DOTTED = 40; // a longer curve has no dots
+const MANY_CURVES = 50; // more are drawn as hairlines
 const MANY_POINTS = 500; // more are drawn smaller, and show through each other
-const GAP_HEIGHT = 5; // a cell without a value is marked this far above the horizontal axis
+const GAP_HEIGHT = 5; // a cell without an ordinary value is marked this far above the horizontal axis
 
 function drawPoints(view, rows) {
   const { output, first, second } = view;
@@ -15,20 +16,19 @@ function drawPoints(view, rows) {
 
   for (const item of items) {
     const share = isOverTwoFactors ? yScale.shares[item.column] : yScale.share(item.value);
-    const hasPlace = isOverTwoFactors || (Number.isFinite(item.value) && !(view.logValues && item.value <= 0));
     item.x = frame.x(xScale.shares[item.column]);
-    item.y = hasPlace ? frame.y(share) : frame.y(0) - GAP_HEIGHT;
-    if (!item.gap) item.colour = css(colours.of(isOverTwoFactors ? item.value : item.row));
+    item.y = item.gap && !isOverTwoFactors ? frame.y(0) - GAP_HEIGHT : frame.y(share);
   }
 
   const isJoined = first.spacing === "numbers" && !output.flags;
-  for (const row of rows) {
-    if (isJoined) strokeCurve(frame.context, row);
-    drawDots(frame.context, row, isJoined, items.length);
-  }
-  for (const item of items) {
-    if (item.gap) drawGap(frame.context, item);
-  }
+  rows.forEach((row, number) => {
+    const rowColour = isOverTwoFactors ? null : css(colours.of(number));
+    if (isJoined) strokeCurve(frame.context, row, rowColour, rows.length > MANY_CURVES);
+    drawDots(frame.context, row, (item) => rowColour ?? css(colours.of(item.value)), isJoined, items.length);
+  });
+  // The marks of several curves may coincide, and then a failure lies on top.
+  const gaps = items.filter((item) => item.gap).sort((a, b) => (a.gap === "failed") - (b.gap === "failed"));
+  for (const item of gaps) drawGap(frame.context, item);
 
   const xs = rows[0].map((item) => item.x);
   const itemAt = (x, y) => {
@@ -42,8 +42,8 @@ function drawPoints(view, rows) {
 
 function valueScale({ output, extent, logValues }) {
   if (!output.flags) return extentScale(extent, logValues, MARGIN);
-  const codes = [...new Set(output.values.all)].filter(Number.isFinite).sort((a, b) => a - b);
-  const scale = labelScale(codes.map((code) => output.flagName(code) ?? String(code)));
+  const codes = output.flagCodes();
+  const scale = labelScale(codes.map((code) => output.flagName(code)));
   return { ticks: scale.ticks, share: (code) => scale.share(codes.indexOf(code)) };
 }
 
@@ -63,27 +63,27 @@ function rowColours({ second, logSecond }) {
 }
 
 /** The line is broken at each gap. */
-function strokeCurve(context, row) {
+function strokeCurve(context, row, colour, isThin) {
   context.beginPath();
   row.forEach((item, column) => {
     if (item.gap) return;
-    context.strokeStyle = item.colour;
     if (column > 0 && !row[column - 1].gap) context.lineTo(item.x, item.y);
     else context.moveTo(item.x, item.y);
   });
-  context.lineWidth = 1.8;
+  context.strokeStyle = colour;
+  context.lineWidth = isThin ? 1 / devicePixelRatio : 1.8;
   context.lineJoin = "round";
   context.stroke();
 }
 
-function drawDots(context, row, isJoined, total) {
+function drawDots(context, row, colourOf, isJoined, total) {
   const areMany = total > MANY_POINTS;
   const radius = areMany ? 1.8 : isJoined ? 2.5 : 4;
   context.globalAlpha = areMany && !isJoined ? 0.7 : 1;
   row.forEach((item, column) => {
-    const isOnLine = isJoined && [row[column - 1], row[column + 1]].some((other) => other && !other.gap);
+    const isOnLine = isJoined && (row[column - 1]?.gap === null || row[column + 1]?.gap === null);
     if (item.gap || (isOnLine && (areMany || row.length > MOST_DOTTED))) return;
-    context.fillStyle = item.colour;
+    context.fillStyle = colourOf(item);
     context.beginPath();
     context.arc(item.x, item.y, radius, 0, 2 * Math.PI);
     context.fill();

@@ -4,10 +4,13 @@ const LONG_STEP = 10; // cells, with the shift key
 
 function showReadout(output, cell) {
   const lines = [[output.name, valueText(output, cell)]];
-  if (output.threshold && output.kind !== "R0") lines.push(["R₀", numberText(output.threshold.at(cell), output.digits)]);
+  const basicNumber = output.kind === "R0" ? NaN : output.threshold?.at(cell);
+  if (Number.isFinite(basicNumber)) lines.push(["R₀", numberText(basicNumber, output.digits)]);
   for (const place of output.block.order) {
     const dim = output.dims[place];
-    for (const coordinate of [dim, ...dim.companions]) lines.push([coordinate.name, coordinateText(coordinate, cell[place])]);
+    for (const coordinate of [dim, ...dim.companions]) {
+      lines.push([coordinate.name, coordinateText(coordinate, cell[place])]);
+    }
   }
   for (const coordinate of output.fixed) lines.push([coordinate.name, coordinateText(coordinate, 0)]);
   if (output.statusCodes && output.name !== "status") lines.push(["status", statusText(output.status(cell))]);
@@ -19,7 +22,7 @@ function showReadout(output, cell) {
 function valueText(output, cell) {
   const value = output.values.at(cell);
   if (Number.isNaN(value)) return GAPS[output.gap(cell)].text;
-  const text = output.flagName(value) ?? withUnit(numberText(value, output.digits), output);
+  const text = output.flags ? output.flagName(value) : withUnit(numberText(value, output.digits), output);
   return output.gap(cell) === "failed" ? `${text} (in a failed cell)` : text;
 }
 
