@@ -23,7 +23,7 @@ ARGUMENTS = {
     "function": "experiment inputs backend set",
     "analyze": "model set along infected reactions",
     "global_indices": "cube drop_failed resamples confidence",
-    "plot": "cube show kind x y at log model ax",
+    "plot": "cube show kind x y at log model ax panels size dpi title xlabel ylabel colorlabel limits output overwrite",
     "report": "cube output overwrite",
     "export": "cube output show at overwrite",
 }
@@ -33,7 +33,7 @@ FLAGS = {
     "analyze": "set along infected reactions json",
     "import": "output infected reactions overwrite",
     "run": "output set backend device workers overwrite dry-run no-audit strict shard scheduler",
-    "plot": "output show kind x y at log model overwrite",
+    "plot": "output show kind x y at log model panels size dpi title xlabel ylabel colorlabel limits overwrite",
     "report": "output overwrite",
     "export": "output show at overwrite",
     "indices": "drop-failed resamples confidence",

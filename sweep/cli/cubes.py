@@ -1,10 +1,13 @@
 """The commands that work on a finished cube: sweep plot, report, export and indices."""
 
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
+
+from sweep.base.errors import SweepWarning
 
 from . import flags, streams
 
@@ -35,14 +38,52 @@ def plot(
     model: Annotated[
         str | None, Option(metavar="FILE", help="The model that made the cube, for a phase portrait's direction field.")
     ] = None,
+    panels: Annotated[
+        list[str] | None,
+        Option(metavar="DIM", help='A panel for each value. Give it twice for columns and rows, or "" for no panels.'),
+    ] = None,
+    size: Annotated[
+        str | None, Option(metavar="WxH", help="Such as 85x60mm or 3.5x2.6in, or a width alone; 170mm by default.")
+    ] = None,
+    dpi: Annotated[float | None, Option(metavar="N", help="Dots per inch; 300 by default.")] = None,
+    title: Annotated[str | None, Option(help='Replaces the heading, which is then printed; "" for none.')] = None,
+    xlabel: Annotated[str | None, Option(help="The label of the horizontal axis.")] = None,
+    ylabel: Annotated[str | None, Option(help="The label of the vertical axis.")] = None,
+    colorlabel: Annotated[str | None, Option(help="The label of the colour bar.")] = None,
+    limits: Annotated[
+        str | None, Option(metavar="LOW:HIGH", help="The output's range, on its axis or colour bar.")
+    ] = None,
     overwrite: _Overwrite = False,
 ) -> None:
     """Draw a picture of a cube."""
     from sweep.display.plot import save_plot
     from sweep.display.slices import parse_selection
 
-    selection = parse_selection(at or [])
-    written = save_plot(cube, output, overwrite, show=show, kind=kind, x=x, y=y, at=selection, log=log, model=model)
+    from . import summary
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SweepWarning)
+        written = save_plot(
+            cube,
+            output,
+            overwrite,
+            dpi,
+            show=show,
+            kind=kind,
+            x=x,
+            y=y,
+            at=parse_selection(at or []),
+            log=log,
+            model=model,
+            panels=panels or None,
+            size=size,
+            title=title,
+            xlabel=xlabel,
+            ylabel=ylabel,
+            colorlabel=colorlabel,
+            limits=limits,
+        )
+    summary.warn([str(warning.message) for warning in caught if warning.category is SweepWarning])
     print(f"Wrote {written}")
 
 

@@ -8,7 +8,7 @@ import xarray
 
 from sweep.base.errors import InputError
 from sweep.cube.dates import DATE
-from sweep.experiment.calendar import as_moment, calendar_from
+from sweep.experiment.calendar import Calendar, as_moment, calendar_from, unit_length
 from sweep.experiment.numbers import is_list
 
 # With its time of day, whose colons would otherwise pass for that of a range.
@@ -24,6 +24,19 @@ def with_times_for_dates(wanted: object, cube: xarray.Dataset) -> object:
     if is_list(wanted):
         return [_time_of(item, cube) for item in wanted]
     return _time_of(wanted, cube)
+
+
+def calendar_of(cube: xarray.Dataset) -> Calendar | None:
+    """What turns the cube's saved times, or the times of a fit's reports, into dates. None if it has no dates."""
+    if _has_dated_days(cube):
+        first_date = cube[DATE].values.flat[0].astype("datetime64[us]").item()
+        return Calendar(first_date - float(cube["time"].values.flat[0]) * Calendar().unit)
+    start = as_moment(json.loads(cube.attrs.get("experiment", "{}")).get("time", {}).get("start"))
+    for name in ("time", "report_time"):
+        unit = unit_length(cube[name].attrs.get("units", "")) if name in cube.variables else None
+        if start is not None and unit is not None:
+            return Calendar(start, unit)
+    return None
 
 
 def _has_dated_days(cube: xarray.Dataset) -> bool:

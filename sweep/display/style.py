@@ -1,21 +1,24 @@
-"""What all pictures share: colours, the setting up of axes, legends and titles.
+"""What all pictures share: colours, the setting up of axes, and the way to ask for a legend, a colour bar or a note.
+
+A kind of picture draws one panel, and places none of those itself: `sharing` joins what the panels ask for, and
+`layout` finds room for it.
 
 The colours stay apart under the common kinds of colour blindness. Sizes and counts here, and in the modules that
 draw, were chosen by eye.
 """
 
-import textwrap
-from collections.abc import Hashable, Iterable, Sequence
+import contextlib
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.container import BarContainer
-from matplotlib.ticker import ScalarFormatter
 
 from .labels import axis_label, value_label
 from .slices import holds_numbers
@@ -24,23 +27,51 @@ from .slices import holds_numbers
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933")
 FAILED = "#D81B60"
 MISSING = "#DDDDDD"
-_TITLE_COLOUR = "#444444"
 
 # Of a size: values that differ by less are one constant and its round-off, which a picture must not magnify.
 ROUND_OFF = 1e-9
-_MARGIN_OF_CONSTANT = 0.1  # of its size
-_TITLE_WIDTH = 80  # characters
-_MOST_LEGEND_COLUMNS = 4
-_BELOW_AXIS_LABEL = (0.5, -0.16)  # in shares of the axes' width and height
-_PLAIN_TICK_POWERS = (-3, 6)  # ticks between these powers of ten are written out in full
-
-
-_TOLD: WeakKeyDictionary[Axes, list[str]] = WeakKeyDictionary()
+_TIMES = ("time", "report_time")
 
 
 class LegendEntry(NamedTuple):
     handle: Artist | BarContainer
     label: str
+
+
+class ColourBar(NamedTuple):
+    colours: ScalarMappable
+    label: str
+    of_output: bool
+
+
+@dataclass
+class Content:
+    """What a kind of picture has asked to have around one panel.
+
+    cuts: by dimension, its one value.
+    time_axes: those that show dates if the run has any.
+    """
+
+    entries: list[LegendEntry] = field(default_factory=list)
+    legend_title: str = ""
+    colour_bar: ColourBar | None = None
+    notes: list[str] = field(default_factory=list)
+    cuts: dict[str, xarray.DataArray] = field(default_factory=dict)
+    output_axis: Literal["x", "y"] | None = None
+    time_axes: list[Axis] = field(default_factory=list)
+
+
+_CONTENTS: dict[Axes, Content] = {}  # of the panels that are being drawn
+
+
+@contextlib.contextmanager
+def collecting(ax: Axes) -> Iterator[Content]:
+    """Gathers what is asked for while a kind of picture draws on these axes."""
+    _CONTENTS[ax] = Content()
+    try:
+        yield _CONTENTS[ax]
+    finally:
+        del _CONTENTS[ax]
 
 
 def colour_at(position: int) -> str:
@@ -61,6 +92,8 @@ def set_up_axis(ax: Axes, which: Literal["x", "y"], coordinate: xarray.DataArray
         axis.set_ticks(range(len(values)), ticks)
         return np.arange(len(values), dtype=float)
 
+    if coordinate.name in _TIMES and ax in _CONTENTS:
+        _CONTENTS[ax].time_axes.append(axis)
     if coordinate.attrs.get("sweep_spacing") == "geometric" and values.min() > 0:
         set_scale = {"x": ax.set_xscale, "y": ax.set_yscale}[which]
         set_scale("log")
@@ -69,36 +102,19 @@ def set_up_axis(ax: Axes, which: Literal["x", "y"], coordinate: xarray.DataArray
 
 def tell(ax: Axes, sentence: str) -> None:
     """Says in the picture what it leaves out or cuts."""
-    _TOLD.setdefault(ax, []).append(sentence)
+    _CONTENTS[ax].notes.append(sentence)
 
 
 def colour_bar(ax: Axes, colours: ScalarMappable, label: str, of_output: bool = True) -> None:
     """Explains the colours. They stand for the output, or else for the dimension that tells curves apart."""
-    ax.figure.colorbar(colours, ax=ax, label=label)
+    _CONTENTS[ax].colour_bar = ColourBar(colours, label, of_output)
 
 
 def legend(ax: Axes, entries: Sequence[LegendEntry], title: str = "") -> None:
-    """Adds a legend inside the axes, where it hides least."""
-    if not entries:
-        return
-    handles, labels = zip(*entries, strict=True)
-    ax.legend(handles, labels, title=title, fontsize="small", frameon=True, framealpha=0.85, edgecolor="none")
-
-
-def legend_below(ax: Axes, entries: Sequence[LegendEntry]) -> None:
-    """Adds a legend under the axes, for a picture that fills them."""
-    if not entries:
-        return
-    handles, labels = zip(*entries, strict=True)
-    ax.legend(
-        handles,
-        labels,
-        fontsize="small",
-        frameon=False,
-        loc="upper center",
-        bbox_to_anchor=_BELOW_AXIS_LABEL,
-        ncols=min(len(entries), _MOST_LEGEND_COLUMNS),
-    )
+    """Adds to the legend under the picture."""
+    content = _CONTENTS[ax]
+    content.entries += entries
+    content.legend_title = title or content.legend_title
 
 
 def finish(
@@ -108,27 +124,13 @@ def finish(
     note: str = "",
     output_axis: Literal["x", "y"] | None = "y",
 ) -> None:
-    """Tidies the axes, and adds a title that says where in the cube the drawn variable was cut, and then the note."""
-    note = "; ".join(filter(None, [note, *_TOLD.pop(ax, [])]))
-    ax.set_title(_title(variable, whole_dims, note), fontsize="small", color=_TITLE_COLOUR, loc="left")
+    """Tidies the axes, and records where in the cube the drawn variable was cut, and the axis that shows its values."""
     ax.spines[["top", "right"]].set_visible(False)
-
-    low, high = ax.get_ylim()
-    if high - low < ROUND_OFF * abs(high):
-        margin = _MARGIN_OF_CONSTANT * abs(high)
-        ax.set_ylim(high - margin, high + margin)
-
-    for axis in (ax.xaxis, ax.yaxis):
-        formatter = axis.get_major_formatter()
-        if isinstance(formatter, ScalarFormatter):
-            formatter.set_powerlimits(_PLAIN_TICK_POWERS)
-
-
-def _title(variable: xarray.DataArray, whole_dims: Iterable[Hashable], note: str) -> str:
-    cuts = []
+    content = _CONTENTS[ax]
+    content.output_axis = output_axis
+    if note:
+        content.notes.insert(0, note)
     for dim in whole_dims:
         # A dimension that was cut at one value remains as a coordinate without dimensions.
         if dim in variable.coords and variable[dim].ndim == 0:
-            cuts.append(value_label(dim, variable[dim].item()))
-    parts = filter(None, [", ".join(cuts), note])
-    return textwrap.fill("; ".join(parts), _TITLE_WIDTH)
+            content.cuts[str(dim)] = variable[dim]

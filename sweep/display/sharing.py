@@ -1,0 +1,165 @@
+"""Makes one picture of panels that were drawn one by one: one scale, one legend and one colour bar."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+from matplotlib import colors
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.lines import Line2D
+
+from sweep.experiment.calendar import Calendar
+
+from .appearance import Limits
+from .style import ROUND_OFF, ColourBar, Content, LegendEntry
+from .ticks import named_ticks
+
+_MARGIN_OF_CONSTANT = 0.1  # of its size
+_Extend = Literal["neither", "min", "max", "both"]
+
+
+class Drawn(NamedTuple):
+    """One panel, with what its kind of picture asked for. A lone panel has no label."""
+
+    ax: Axes
+    label: str
+    content: Content
+
+
+@dataclass
+class Shared:
+    """What the panels have in common.
+
+    extend: the ends of the colour bar beyond which there are values.
+    calendars: for each axis that is to show dates.
+    """
+
+    entries: list[LegendEntry]
+    legend_title: str
+    notes: list[str]
+    colour_bar: ColourBar | None = None
+    extend: _Extend = "neither"
+    calendars: dict[Axis, Calendar] = field(default_factory=dict)
+
+
+def share(panels: Sequence[Drawn], columns: int, limits: Limits) -> Shared:
+    """Puts the panels on one scale, within the limits, and gathers what stands once beside them all."""
+    titles = [panel.content.legend_title for panel in panels]
+    shared = Shared(_merged_entries(panels), max(titles, key=len), _merged_notes(panels))
+    axes = [panel.ax for panel in panels]
+    _share_axis([ax.xaxis for ax in axes], inner=[ax.xaxis for ax in axes[:-columns]])
+    _share_axis([ax.yaxis for ax in axes], inner=[ax.yaxis for k, ax in enumerate(axes) if k % columns])
+
+    bars = [panel.content.colour_bar for panel in panels if panel.content.colour_bar is not None]
+    if bars:
+        shared.colour_bar, shared.extend = _share_colours(bars, limits)
+    which = panels[0].content.output_axis
+    has_output_in_colour = bool(bars) and bars[0].of_output
+    if limits.are_given and which is not None and not has_output_in_colour:
+        shared.notes += _limit([getattr(ax, f"{which}axis") for ax in axes], limits)
+    return shared
+
+
+def _merged_entries(panels: Sequence[Drawn]) -> list[LegendEntry]:
+    """Each entry once. One whose colour differs between the panels is listed for each."""
+    by_label: dict[str, list[tuple[Drawn, LegendEntry]]] = {}
+    for panel in panels:
+        for entry in panel.content.entries:
+            by_label.setdefault(entry.label, []).append((panel, entry))
+
+    merged = []
+    for label, uses in by_label.items():
+        lines = [entry.handle for _, entry in uses if isinstance(entry.handle, Line2D)]
+        if len({colors.to_hex(line.get_color()) for line in lines}) <= 1:
+            merged.append(uses[0][1])
+        else:
+            merged += [LegendEntry(entry.handle, f"{label} {panel.label}".strip()) for panel, entry in uses]
+    return merged
+
+
+def _merged_notes(panels: Sequence[Drawn]) -> list[str]:
+    """Each note once. One that holds only for some panels names them."""
+    labels_by_note: dict[str, list[str]] = {}
+    for panel in panels:
+        for note in dict.fromkeys(panel.content.notes):
+            labels_by_note.setdefault(note, []).append(panel.label)
+    notes = []
+    for note, labels in labels_by_note.items():
+        notes.append(note if len(labels) == len(panels) else f"{note} ({', '.join(labels)})")
+    return notes
+
+
+def _share_axis(axes: list[Axis], inner: list[Axis]) -> None:
+    """One range for all, and one label. The `inner` ones lose their ticks' labels, unless each has its own."""
+    for axis in axes[1:]:
+        axis.set_label_text("")
+    if any(named_ticks(axis) != named_ticks(axes[0]) for axis in axes):
+        return
+    with_data = [axis for axis in axes if np.isfinite(axis.get_data_interval()).all()] or axes
+    ends = np.array([axis.get_view_interval() for axis in with_data])
+    low, high = ends.min(), ends.max()
+    is_constant = high - low < ROUND_OFF * abs(high)
+    if is_constant:
+        low, high = high - _MARGIN_OF_CONSTANT * abs(high), high + _MARGIN_OF_CONSTANT * abs(high)
+    if len(axes) > 1 or is_constant:
+        for axis in axes:
+            _set_range(axis, low, high)
+    for axis in inner:
+        axis.set_tick_params(label1On=False)
+
+
+def _set_range(axis: Axis, low: float, high: float) -> None:
+    ax = axis.axes
+    set_limits = ax.set_xlim if axis is ax.xaxis else ax.set_ylim
+    set_limits((high, low) if axis.get_inverted() else (low, high))
+
+
+def _limit(axes: list[Axis], limits: Limits) -> list[str]:
+    """Applies the limits to the output's axis. Returns a note if they hide any of what was drawn."""
+    low, high = limits.applied_to(*sorted(axes[0].get_view_interval()))
+    is_cut = False
+    for axis in axes:
+        least, most = axis.get_data_interval()
+        slack = ROUND_OFF * (high - low)
+        is_cut |= least < low - slack or most > high + slack
+        _set_range(axis, low, high)
+    return ["values beyond the limits are cut off"] if is_cut else []
+
+
+def _share_colours(bars: list[ColourBar], limits: Limits) -> tuple[ColourBar, _Extend]:
+    """If any panel needs a logarithmic scale, or one that is centred on zero, then all get it."""
+    if not bars[0].of_output:
+        return bars[0], "neither"
+    special = (colors.LogNorm, colors.CenteredNorm, colors.TwoSlopeNorm)
+    leading = next((bar for bar in bars if isinstance(bar.colours.norm, special)), bars[0])
+    scale = leading.colours.norm
+    is_logarithmic = isinstance(scale, colors.LogNorm)
+    values = np.concatenate([np.ma.masked_invalid(bar.colours.get_array()).compressed() for bar in bars])
+    if is_logarithmic:
+        values = values[values > 0]
+    if values.size == 0 or (len(bars) == 1 and not limits.are_given):
+        return leading, "neither"
+
+    low, high = values.min(), values.max()
+    is_centred = isinstance(scale, special) and not is_logarithmic
+    if is_centred:
+        high = max(-low, high)
+        low = -high
+    low, high = limits.applied_to(low, high)
+    palette = leading.colours.get_cmap()
+    scale = colors.LogNorm(low, high) if is_logarithmic else colors.Normalize(low, high)
+    if is_centred:
+        palette = _centred_part(palette, low, high)
+    for bar in bars:
+        bar.colours.set_cmap(palette)
+        bar.colours.set_norm(scale)
+    ends: tuple[_Extend, ...] = ("neither", "min", "max", "both")
+    return leading, ends[int(values.min() < low) + 2 * int(values.max() > high)]
+
+
+def _centred_part(palette: colors.Colormap, low: float, high: float) -> colors.Colormap:
+    """The part of a palette of two hues that keeps their meeting at zero, on a scale from `low` to `high`."""
+    shares = 0.5 + np.linspace(low, high, palette.N) / (2 * max(abs(low), abs(high)))
+    return colors.ListedColormap(palette(shares)).with_extremes(bad=palette.get_bad())
