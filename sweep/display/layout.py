@@ -83,19 +83,19 @@ class Layout(Artist):
         if heading.title is not None:
             title.set_color("black")
             self._heading = Caption(title, lettering, lettering.large)
-        self._xlabel = Caption(self.first.xaxis.label, lettering, lettering.large)
+        self._xlabel = Caption(self.first.xaxis.label if shared.has_one_x else Text(), lettering, lettering.large)
         self._ylabel = Caption(self.first.yaxis.label, lettering, lettering.large)
         self._legend = FittedLegend(self.first, shared.entries, shared.legend_title, lettering)
 
         self._insets = [inset for ax in panels for inset in ax.child_axes if isinstance(inset, Axes)]
         self._ticks: dict[Axis, Ticks] = {}
-        self._inset_labels: dict[Axis, Caption] = {}
+        self._own_labels: dict[Axis, Caption] = {}
         for ax in [*panels, *self._insets]:
             is_inset = ax in self._insets
             for axis in (ax.xaxis, ax.yaxis):
                 self._ticks[axis] = Ticks(axis, lettering, shared.calendars.get(axis), stays_inside=is_inset)
-                if is_inset:
-                    self._inset_labels[axis] = Caption(axis.label, lettering, lettering.small)
+                if is_inset or (axis is ax.xaxis and not shared.has_one_x):
+                    self._own_labels[axis] = Caption(axis.label, lettering, lettering.small)
             for text in ax.texts:
                 lettering.write(text, text.get_text(), lettering.small)
         self._bar = self._add_colour_bar(shared)
@@ -182,7 +182,7 @@ class Layout(Artist):
                 notes += ticks.fit(box.width, _SHARE_OF_TICK_LABELS * min(room))
             else:
                 notes += ticks.fit(box.height, _SHARE_OF_TICK_LABELS * room.width / self._labelled_columns())
-        for axis, caption in self._inset_labels.items():
+        for axis, caption in self._own_labels.items():
             box = self._located(axis.axes)
             notes += self._fit_label(
                 caption, box.width if axis is axis.axes.xaxis else box.height, self.lettering.small
@@ -236,6 +236,8 @@ class Layout(Artist):
                 if low - slack <= position <= high + slack:
                     parts = (tick.tick1line, tick.label1, tick.label2)
                     boxes += [part.get_window_extent(renderer) for part in parts if part.get_visible()]
+        if ax.xaxis in self._own_labels:
+            boxes.append(ax.xaxis.get_tightbbox(renderer))
         boxes += [text.get_window_extent(renderer) for text in ax.texts if text.get_text()]
         boxes += [inset.get_tightbbox(renderer) for inset in ax.child_axes if inset in self._insets]
         whole = Bbox.union([box for box in boxes if box is not None and np.isfinite(box.extents).all()])
@@ -261,7 +263,8 @@ class Layout(Artist):
         room = self._room.box()
         middle_x, middle_y = block.get_points().mean(axis=0)
 
-        self.first.xaxis.set_label_coords(0, 0, self._at(middle_x, block.y0 - bottom - _PAD))
+        if self.first.xaxis not in self._own_labels:
+            self.first.xaxis.set_label_coords(0, 0, self._at(middle_x, block.y0 - bottom - _PAD))
         self.first.yaxis.set_label_coords(0, 0, self._at(block.x0 - left - _PAD, middle_y))
         bottom += _padded(self._xlabel.extent.height)
         left += _padded(self._ylabel.extent.height)

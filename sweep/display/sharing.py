@@ -1,5 +1,6 @@
 """Makes one picture of panels that were drawn one by one: one scale, one legend and one colour bar."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -17,6 +18,8 @@ from .style import ROUND_OFF, ColourBar, Content, LegendEntry
 from .ticks import named_ticks
 
 _MARGIN_OF_CONSTANT = 0.1  # of its size
+_COUNT_OF_VALUES = re.compile(r"([\d,]+) values? (?:is|are) (.*)")
+_MOST_PANELS_NAMED = 3  # in a note
 _Extend = Literal["neither", "min", "max", "both"]
 
 
@@ -32,6 +35,7 @@ class Drawn(NamedTuple):
 class Shared:
     """What the panels have in common.
 
+    has_one_x: whether the same quantity runs along each horizontal axis. In scatters it does not.
     extend: the ends of the colour bar beyond which there are values.
     calendars: for each axis that is to show dates.
     """
@@ -39,6 +43,7 @@ class Shared:
     entries: list[LegendEntry]
     legend_title: str
     notes: list[str]
+    has_one_x: bool
     colour_bar: ColourBar | None = None
     extend: _Extend = "neither"
     calendars: dict[Axis, Calendar] = field(default_factory=dict)
@@ -47,9 +52,12 @@ class Shared:
 def share(panels: Sequence[Drawn], columns: int, limits: Limits) -> Shared:
     """Puts the panels on one scale, within the limits, and gathers what stands once beside them all."""
     titles = [panel.content.legend_title for panel in panels]
-    shared = Shared(_merged_entries(panels), max(titles, key=len), _merged_notes(panels))
     axes = [panel.ax for panel in panels]
-    _share_axis([ax.xaxis for ax in axes], inner=[ax.xaxis for ax in axes[:-columns]])
+    has_one_x = len({ax.get_xlabel() for ax in axes}) == 1
+    notes = _merged_notes(panels, adds_counts=has_one_x)  # scatters show the same runs again in each panel
+    shared = Shared(_merged_entries(panels), max(titles, key=len), notes, has_one_x)
+    if has_one_x:
+        _share_axis([ax.xaxis for ax in axes], inner=[ax.xaxis for ax in axes[:-columns]])
     _share_axis([ax.yaxis for ax in axes], inner=[ax.yaxis for k, ax in enumerate(axes) if k % columns])
 
     bars = [panel.content.colour_bar for panel in panels if panel.content.colour_bar is not None]
@@ -79,15 +87,23 @@ def _merged_entries(panels: Sequence[Drawn]) -> list[LegendEntry]:
     return merged
 
 
-def _merged_notes(panels: Sequence[Drawn]) -> list[str]:
-    """Each note once. One that holds only for some panels names them."""
+def _merged_notes(panels: Sequence[Drawn], adds_counts: bool) -> list[str]:
+    """Each note once. One that holds only for some panels names them, and counts of values are added up."""
+    counts: dict[str, int] = {}
     labels_by_note: dict[str, list[str]] = {}
     for panel in panels:
         for note in dict.fromkeys(panel.content.notes):
-            labels_by_note.setdefault(note, []).append(panel.label)
+            match = _COUNT_OF_VALUES.fullmatch(note)
+            if match and adds_counts:
+                counts[match[2]] = counts.get(match[2], 0) + int(match[1].replace(",", ""))
+            else:
+                labels_by_note.setdefault(note, []).append(panel.label)
     notes = []
     for note, labels in labels_by_note.items():
-        notes.append(note if len(labels) == len(panels) else f"{note} ({', '.join(labels)})")
+        where = "; ".join(labels) if len(labels) <= _MOST_PANELS_NAMED else f"in {len(labels)} panels"
+        notes.append(note if len(labels) == len(panels) else f"{note} ({where})")
+    for state, count in counts.items():
+        notes.append(f"1 value is {state}" if count == 1 else f"{count:,} values are {state}")
     return notes
 
 
