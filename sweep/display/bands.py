@@ -33,43 +33,61 @@ _OUTER_OPACITY = 0.15
 _OPACITY_STEP = 0.12  # from each band to the next one inside it
 _WIDTH_STEP = 2.5  # in points, from each interval to the next one inside it
 _BINS = 50
+_OUTPUT = "output"  # the dimension along which several outputs are put together
 
 
 def bands(ax: Axes, view: View) -> None:
-    view.tell_only_first(ax)
     output, pooled = _output_and_draws(view)
     x, by = axes_of_bands(view)
     if x is None and pooled is not None:
+        view.tell_only_first(ax)
         _histogram(ax, view, output, pooled)
         return
     if x is None:
         raise view.unsuitable("bands", f"the values of {output}, or its quantiles along some axis")
 
-    source = output if pooled else f"{output}_quantile"
-    cube = view.cut(ax, [source], [x, by, pooled, "quantile"], in_order=[x])
+    names = view.names
+    if by is not None or any(view.cube[name].dims != view.first.dims for name in names):
+        view.tell_only_first(ax)
+        names = names[:1]
+    of_each = [_quantiles_of(ax, replace(view, names=[name]), x, by) for name in names]
+    if len(names) == 1:
+        set_up_output_axis(ax, replace(view, names=[output] if pooled else names))
+        draw_bands(ax, view, of_each[0], x, by)
+        return
+    set_up_output_axis(ax, view)
+    together = xarray.concat(of_each, _OUTPUT, join="inner", coords="minimal", compat="override")
+    draw_bands(ax, view, together.assign_coords({_OUTPUT: names}), x, _OUTPUT)
+
+
+def _quantiles_of(ax: Axes, view: View, x: str, by: str | None) -> xarray.DataArray:
+    """Those of the view's output: the stored ones if they will do, and else those of the values that it holds."""
+    output, pooled = _output_and_draws(view)
+    cube = view.cut(ax, [output if pooled else f"{output}_quantile"], [x, by, pooled, "quantile"], in_order=[x])
     if by is not None and is_measure(cube, by):
         cube = few_along(ax, cube, by, _MOST_OF_A_MEASURE)
-    quantiles = _stored_quantiles(cube, output, pooled)
-    if quantiles is None:
-        assert pooled is not None
-        levels = cube["quantile"].values.tolist() if "quantile" in cube.dims else DEFAULT_QUANTILES
-        quantiles, unknown = spread_over(cube[output], [pooled], sorted({*levels, 0.5}))
-        style.tell(ax, f"over {cube.sizes[pooled]:,} {'rows' if pooled == 'row' else 'runs'}")
-        tell_left_out(ax, unknown, cube[output].size)
-    elif f"{output}_dropped" in cube and (cube[f"{output}_dropped"] > 0).any():
-        style.tell(ax, "failed runs are left out")
 
-    set_up_output_axis(ax, replace(view, names=[output if output in cube else source]))
-    draw_bands(ax, view, quantiles, x, by)
+    stored = _stored_quantiles(cube, output, pooled)
+    if stored is not None:
+        if f"{output}_dropped" in cube and (cube[f"{output}_dropped"] > 0).any():
+            style.tell(ax, "failed runs are left out")
+        return stored
+    levels = cube["quantile"].values.tolist() if "quantile" in cube.dims else DEFAULT_QUANTILES
+    quantiles, unknown = spread_over(cube[output], [str(pooled)], sorted({*levels, 0.5}))
+    style.tell(ax, f"over {cube.sizes[pooled]:,} {'rows' if pooled == 'row' else 'runs'}")
+    tell_left_out(ax, unknown, cube[output].size)
+    return quantiles
 
 
 def axes_of_bands(view: View) -> tuple[str | None, str | None]:
-    """The dimension along the bands, and the one that tells sets of them apart."""
+    """The dimension along the bands, and the one that tells sets of them apart unless several outputs do."""
     output, pooled = _output_and_draws(view)
     source = output if pooled else f"{output}_quantile"
     without = {dim: 0 for dim in (pooled, "quantile") if dim in view.cube[source].dims}
     rest = replace(view, cube=view.cube.isel(without), names=[source])
     x = rest.x_dim_or_time()
+    if len(view.names) > 1 and not view.y:
+        return x, None
     return x, rest.family_dim(x)
 
 
@@ -108,7 +126,7 @@ def draw_bands(ax: Axes, view: View, quantiles: xarray.DataArray, x: str, by: st
     is_joined = is_measure(cube, x) and len(xs) > 1
     levels = cube["quantile"].values
     members = list(family(ax, cube, by))
-    pairs = [(k, len(levels) - 1 - k) for k in range(len(levels) // 2)]
+    pairs = _pairs(levels)
     if len(members) > MOST_SETS:
         pairs = pairs[:1]
     centre = len(levels) // 2 if len(levels) % 2 else None
@@ -142,6 +160,14 @@ def draw_bands(ax: Axes, view: View, quantiles: xarray.DataArray, x: str, by: st
         entries.append(LegendEntry(swatch if is_joined else stroke, name_of_band(levels[low], levels[high])))
     show_legend(ax, cube, by, entries + found.show(ax))
     style.finish(ax, quantiles, view.whole_dims)
+
+
+def _pairs(levels: np.ndarray) -> list[tuple[int, int]]:
+    """The positions of each band's ends among the sorted levels, from the outside inwards."""
+    ends = np.flatnonzero(levels != 0.5).tolist()
+    if len(ends) % 2:
+        ends = list(range(len(levels)))
+    return [(ends[k], ends[-1 - k]) for k in range(len(ends) // 2)]
 
 
 def _draw_band(

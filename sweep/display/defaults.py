@@ -16,7 +16,7 @@ from .bars import GLOBAL_INDICES, axis_of_indices, global_indices_of
 from .bifurcation import axis_of_branches, is_against_R0
 from .lines import DASHES, MOST_NAMED
 from .slices import holds_numbers, is_series, kind_of, pooled_dim, result_names, subject_of
-from .view import View, draws_dim, is_group, is_of_cells
+from .view import OF_INDICES, View, draws_dim, is_group, is_of_cells
 
 # An axis with more values than this is a sweep. One with no more is a few cases to compare.
 _FEW_VALUES = 8
@@ -247,7 +247,7 @@ def _dims_in_one_panel(view: View, picture: str) -> list[str | None]:
         return [x, view.y_dim(x)]
     if picture == "bars":
         is_pooled_over_rows = "sample" not in view.cube.dims and kind_of(view.first) not in GLOBAL_INDICES
-        return [axis_of_indices(view), "row" if is_pooled_over_rows else None]
+        return ["factor", axis_of_indices(view), "row" if is_pooled_over_rows else None]
     if picture == "effect":
         return [*effects.axes_of_effect(view), *(dim for dim in view.dims if is_of_cells(view.cube, dim))]
     if picture == "scatter":
@@ -256,7 +256,7 @@ def _dims_in_one_panel(view: View, picture: str) -> list[str | None]:
         return [axis_of_branches(view)]
     if picture == "phase":
         return phase.dims_of_phase(view)
-    return []
+    return ["parameter"]  # of a tornado. The pictures of a fit show no group at all
 
 
 def _family_beside_panels(
@@ -267,7 +267,7 @@ def _family_beside_panels(
     They had if they are more than `most`, or if that leaves the family to a measure which would otherwise be cut.
     """
     groups = view.groups(x, pooled)
-    if view.y or by not in groups:
+    if view.y or by not in groups or by in OF_INDICES:
         return by
     sizes = [view.cube.sizes[dim] for dim in groups]
     all_fit = len(groups) <= 2 and max(sizes) <= _MOST_PANELS and math.prod(sizes) <= _MOST_PANELS_OF_TWO

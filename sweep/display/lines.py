@@ -19,7 +19,8 @@ from .view import View, few_along, is_measure, names_along
 MOST_POINTS = 20_000  # of one line
 MOST_MARKED_POINTS = 12  # a line with no more has a marker at each, to show how coarse it is
 
-DASHES: tuple[Any, ...] = ("-", "--", ":", "-.", (0, (7, 1.5, 1, 1.5, 1, 1.5)))
+# Solid, dashes, dots, dash and dot, pairs of dots. Each repeats within the short line that a legend shows.
+DASHES: tuple[Any, ...] = ("-", (0, (2.8, 1.3)), ":", (0, (3.4, 1, 1, 1)), (0, (1, 0.7, 1, 2.8)))
 MARKERS = ("o", "s", "v", "^", "D")
 MOST_NAMED = len(style.COLOURS) * len(DASHES)  # curves that colours and dashes can tell apart
 

@@ -28,6 +28,7 @@ from .view import View, is_measure, set_up_dim
 _MOST_BLOCKS = 400  # along each axis. A map in a journal's column has about 600 dots
 _MOST_PLAIN_CELLS = 100  # along an axis. Among more, a single failed cell is easily missed
 _MOST_CROSSES = 100
+_MARGIN_OF_CONSTANT = 0.1  # of its size
 _THRESHOLD_WIDTH = 1.6  # in points. The line is white inside black, and so shows on any colour
 # In the order of their numbers, which start at 0.
 _REGIME_COLOURS = {
@@ -93,6 +94,10 @@ def _colour_scale(values: np.ma.MaskedArray, view: View) -> tuple[colors.Colorma
         return colormaps["viridis"], colors.LogNorm(1, 10) if view.log else colors.Normalize(0, 1)
     if view.log:
         return colormaps["viridis"], colors.LogNorm()
+    size = abs(values).max()
+    if values.max() - values.min() < style.ROUND_OFF * size:  # which must not be magnified
+        margin = _MARGIN_OF_CONSTANT * size
+        return colormaps["viridis"], colors.Normalize(values.min() - margin, values.max() + margin)
     if values.min() < 0 < values.max() and not tracks_of(view.first) & _MAY_DIP_BELOW_ZERO:
         return colormaps["BrBG_r"], colors.CenteredNorm()
     return colormaps["viridis"], colors.Normalize()
@@ -123,7 +128,7 @@ class _Plane:
         if self._block != (1, 1):
             self.values = _most_unusual(self._in_blocks(self.values))
             height, width = self._block
-            style.tell(ax, f"each block of {width} × {height} cells shows its most unusual one")
+            style.tell(ax, f"each block of {width} × {height} cells shows its gap, or else its most unusual value")
 
     def paint(self, values: np.ndarray, palette: colors.Colormap, scale: colors.Normalize | None = None) -> QuadMesh:
         """Fills a rectangle for each block. They are stored as pixels, which keeps an SVG or a PDF small."""

@@ -20,8 +20,8 @@ ModelLike = Model | str | os.PathLike[str]
 
 _NUMBERED_LABELS = ("row", "sample")
 # Dimensions that belong to a kind of result, and neither to the sweep nor to the model.
-_OF_STATISTICS = ("sample", "n", "quantile", "parameter", "factor", "other_factor")
-_OF_RESULTS = ("time", *_OF_STATISTICS, "report", "profile_point", "chain", "draw")
+OF_INDICES = ("parameter", "factor", "other_factor")
+_OF_RESULTS = (*OF_INDICES, "time", "sample", "n", "quantile", "report", "profile_point", "chain", "draw")
 _MOST_NUMBERED_TICKS = 40
 
 
@@ -96,7 +96,7 @@ class View:
         if self.y is not None:
             return self.y_dim(x)
         varying = self.varying_dims(x)
-        for dim in ("parameter", "factor"):
+        for dim in OF_INDICES:
             if dim in varying:
                 return dim
         groups = self.groups(x)
@@ -141,9 +141,9 @@ def is_measure(cube: xarray.Dataset, dim: str) -> bool:
 
 
 def is_group(cube: xarray.Dataset, dim: str) -> bool:
-    """Whether no one of the dimension's values can stand for the rest: scenarios, rows, or the model's own groups."""
+    """Whether none of the dimension's values stands for the rest: scenarios, rows, factors, a model's groups."""
     if dim in _OF_RESULTS:
-        return False
+        return dim in OF_INDICES
     is_the_models = "status" in cube and dim not in cube["status"].dims
     return is_the_models or not is_measure(cube, dim)
 

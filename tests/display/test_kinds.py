@@ -17,6 +17,7 @@ from sweep.display import gaps, spread
 from tests.support import close
 
 TIME = np.arange(20.0)
+FLAGS = {"flag_values": list(map(int, Status)), "flag_meanings": " ".join(status.name for status in Status)}
 
 
 def cube_of(name="I", kind="series", values=None, **coords):
@@ -27,7 +28,7 @@ def cube_of(name="I", kind="series", values=None, **coords):
     cells = {dim: len(along) for dim, along in coords.items() if dim not in ("time", "age", "sex", "parameter")}
     variables = {
         name: (list(coords), values, {"sweep_kind": kind, "sweep_subject": "I", "units": "people"}),
-        "status": (list(cells), np.zeros(list(cells.values()), np.int8)),
+        "status": (list(cells), np.zeros(list(cells.values()), np.int8), FLAGS),
     }
     return xarray.Dataset(variables, {dim: np.asarray(along) for dim, along in coords.items()})
 
@@ -176,6 +177,12 @@ def test_bands_over_a_table_without_statistics_or_a_part_of_it():
         close(ax.lines[0].get_ydata(), part.I.median("row"), rtol=1e-12)
         close(band_ends(ax.collections[0], 5), np.nanquantile(part.I[:, 5], [0.025, 0.975]), rtol=1e-12)
         assert "2.5% to 97.5%" in words(ax) and f"20 of {part.I.size:,} values" in words(ax)
+
+
+def test_bands_of_several_outputs():
+    cube = cube_of(row=range(50), time=TIME)
+    cube["R"] = cube.I.copy(data=cube.I.values**2)
+    close([line.get_ydata() for line in drawn(cube, ["I", "R"]).lines], cube[["I", "R"]].median("row").to_array())
 
 
 def test_quantiles_are_numpys_and_take_little_memory(monkeypatch):
