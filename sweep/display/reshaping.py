@@ -66,7 +66,7 @@ def with_draws(cube: xarray.Dataset, group: xarray.Dataset) -> xarray.Dataset:
 def with_plain_dimensions(cube: xarray.Dataset) -> xarray.Dataset:
     cube = _without_empty_variables(cube)
     for dim in list(cube.dims):
-        if dim in cube.indexes and cube.indexes[dim].nlevels > 1:
+        if dim in cube.indexes and cube.indexes[dim].nlevels > 1 and dim not in cube.indexes[dim].names:
             cube = _unstacked(cube, dim)
     for name in list(cube.coords):
         cube = _with_plain_coordinate(cube, name)
@@ -98,7 +98,7 @@ def _without_empty_variables(cube: xarray.Dataset) -> xarray.Dataset:
     if empty:
         sentence = f"Nothing is left along {listing(empty)}, so the outputs over it are left out."
         return with_notice(kept, sentence, is_omission=True)
-    return cube
+    return kept
 
 
 def _unstacked(cube: xarray.Dataset, dim: Hashable) -> xarray.Dataset:
