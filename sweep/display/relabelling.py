@@ -42,9 +42,9 @@ def sizes_of(cube: xarray.Dataset) -> dict[str, int]:
 
 def _sources(cube: xarray.Dataset) -> Iterator[str]:
     """The files that any part was read from. Coordinates remember theirs through a calculation."""
-    for part in (cube, *cube.variables.values()):
-        if "source" in part.encoding:
-            yield str(part.encoding["source"])
+    for encoding in (cube.encoding, *(variable.encoding for variable in cube.variables.values())):
+        if "source" in encoding:
+            yield str(encoding["source"])
 
 
 def _may_be_same_run(cube: xarray.Dataset, stored: xarray.Dataset) -> bool:
