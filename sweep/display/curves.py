@@ -154,7 +154,7 @@ def _mark_flat_optima(ax: Axes, cube: xarray.Dataset, name: str, x: str, xs: np.
 def _single_cell(ax: Axes, view: View) -> None:
     """Nothing varies, so each output is a bar with its value."""
     cube = view.cut(ax, view.names, [])
-    heights = np.array([cube[name].item() for name in view.names], float)
+    heights = np.array([cube[name].values.item() for name in view.names], float)
     texts = [gaps.value_text(cube, cube[name], ".6g")[0] for name in view.names]
     positions = range(len(heights))
     bars = ax.bar(positions, np.where(np.isfinite(heights), heights, 0), width=0.5, color=style.COLOURS[0])

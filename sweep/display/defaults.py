@@ -107,7 +107,7 @@ def _rank(cube: xarray.Dataset, variable: xarray.DataArray, longest_axis: int) -
         return _Rank.check_of_fit if variable.name == first else None
     if kind in GLOBAL_INDICES:
         # The picture of a single number shows its global indices. That of a series shows bands, so it gets a second.
-        ranking_kind = next(iter(global_indices_of(cube, subject_of(variable))))
+        ranking_kind = next(iter(global_indices_of(cube, subject_of(variable))), None)
         if "time" in variable.dims and kind == ranking_kind:
             return _Rank.global_index_over_time
         return None
@@ -187,7 +187,7 @@ def _picture_of_sample(view: View) -> str:
     is_one_number = not view.varying_dims(pooled)
     if is_one_number and f"{name}_quantile" not in view.cube and scatter.columns_of(view.first):
         return "scatter"
-    return "curves" if "flag_values" in view.first.attrs else "bands"
+    return "curves" if "flag_values" in view.first.attrs or "quantile" in view.first.dims else "bands"
 
 
 def _picture_of_grid(view: View) -> str:

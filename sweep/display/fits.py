@@ -31,6 +31,8 @@ def picture_of(cube: xarray.Dataset, name: str) -> str | None:
     for picture, (prefix, dim) in _SHOWN.items():
         if name.startswith(prefix) and dim in cube[name].dims:
             subject = name.removeprefix(prefix)
+            if picture == "fit" and not (f"{name}_low" in cube and f"{name}_high" in cube):
+                return None
             return picture if f"observed_{subject}" in cube or f"fitted_{subject}" in cube else None
     return None
 

@@ -129,8 +129,10 @@ def without_stale_statistics(cube: xarray.Dataset) -> xarray.Dataset:
     stale: dict[str, list[Hashable]] = {}  # by the output
     for name, variable in cube.data_vars.items():
         output = variable.attrs.get("sweep_subject", "")
-        has_other_runs = is_shortened or output in origin_of(cube).altered
-        if _is_statistic(variable) and output in cube.data_vars and has_other_runs:
+        if not _is_statistic(variable) or output not in cube.data_vars:
+            continue
+        has_gained_dims = not set(cube[output].dims) <= {pooled, *variable.dims}  # as `stack` may broadcast it
+        if is_shortened or has_gained_dims or output in origin_of(cube).altered:
             stale.setdefault(output, []).append(name)
     if not stale:
         return cube
