@@ -160,7 +160,7 @@ def default_picture(view: View) -> str:
     dims = view.first.dims
     if kind == "draws":
         return "pairs"
-    if kind in GLOBAL_INDICES:
+    if kind in GLOBAL_INDICES and "factor" in dims and global_indices_of(view.cube, subject_of(view.first)):
         return "bars"
     if view.x and not matches(view.x, view.dims) and matches(view.x, scatter.columns_of(view.first)):
         return "scatter"
@@ -181,7 +181,8 @@ def _picture_of_sample(view: View) -> str:
     name = view.names[0]
     # Draws are swept for an output's spread under each policy, and not for what drives it.
     compares_policies = "row" in view.first.dims and bool(view.varying_dims("row"))
-    if global_indices_of(view.cube, name) and not is_series(view.first) and not compares_policies:
+    has_indices = "factor" in view.cube.dims and bool(global_indices_of(view.cube, name))
+    if has_indices and not is_series(view.first) and not compares_policies:
         return "bars"
     pooled = draws_dim(view.first)
     is_one_number = not view.varying_dims(pooled)

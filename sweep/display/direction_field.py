@@ -132,7 +132,7 @@ def _parameters(model: Model, run: xarray.Dataset) -> dict[str, np.ndarray]:
         if index is None:
             p[name][...] = run[label].values
         else:
-            p[name][index] = run[label].item()
+            p[name][index] = run[label].values.item()
     for name in with_formula:
         p[name] = np.where(np.isnan(p[name]), model.equations.formulas.evaluate(name, p), p[name])
     return p

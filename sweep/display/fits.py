@@ -82,7 +82,7 @@ def profile(ax: Axes, view: View) -> None:
 
     ax.plot(values[in_order], drops[in_order], "o-", color=style.COLOURS[0], markersize=3)
     limit = ax.axhline(-_PROFILE_95, color=_GUIDE_COLOUR, linestyle="--", linewidth=0.8)
-    estimate = ax.axvline(fitted.item(), color=style.COLOURS[1], linewidth=0.8)
+    estimate = ax.axvline(fitted.values.item(), color=style.COLOURS[1], linewidth=0.8)
     ax.set_xlabel(labels.with_unit(labels.symbol(parameter), fitted))
     ax.set_ylabel("log likelihood, less its maximum")
     style.legend(ax, [LegendEntry(estimate, "estimate"), LegendEntry(limit, "limit of the 95% interval")])
