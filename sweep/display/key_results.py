@@ -1,6 +1,6 @@
 """A cube's main findings as short texts, from its metadata alone.
 
-The summary at the end of a run and the report share them, so the two always say the same.
+They describe the whole run. Its summary prints them, and the report repeats them where they apply.
 """
 
 from collections.abc import Mapping
@@ -138,7 +138,7 @@ def audit(result: Audit) -> str:
     counts = [entry.get("cells", result["cells"]) for entry in checked.values()]
     cells = counted(max(counts), "cell")
     if min(counts) < max(counts):
-        cells = f"{min(counts):,} to {cells}"
+        cells += f" (some outputs on only {min(counts):,} of them)"
 
     failed = [name for name, entry in entries.items() if has_failed(entry)]
     if failed:
@@ -150,8 +150,8 @@ def audit(result: Audit) -> str:
     nearest = max(checked, key=share_of_promise)
     entry = checked[nearest]
     return (
-        f"passed on {cells}; nearest its limit is {nearest}, with an error of {entry['error']:.1e} against"
-        f" {entry['promise']:.0e}"
+        f"passed on {cells}; the error nearest its limit is {entry['error']:.1e} in {nearest}, where"
+        f" {entry['promise']:.0e} is allowed"
     )
 
 

@@ -1,35 +1,37 @@
 """`sweep.report`: one self-contained HTML page about a cube.
 
-This module gathers what the page says, and the template report.html lays it out. The template escapes every value, so
-no title or label can become markup.
+This module gathers what the page says, and the template report.html lays it out. The template escapes every value but
+the explorer, so no title or label can become markup.
+
+Findings and pictures come from the values that are handed in, which may be any part of a run. What the run recorded
+about itself is kept apart, as `_Run`, and is marked as such in the report of a part.
 """
 
-import base64
+import json
+import math
 import os
-from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 from typing import NamedTuple
 
 import jinja2
 import numpy as np
-import tomli_w
 import xarray
 
-from sweep.base.errors import InputError
+from sweep.base.names import counted, listing
 from sweep.cube import cautions
 from sweep.cube.metadata import CubeMetadata, ResolvedExperiment
 from sweep.cube.netcdf import decoded
 
-from . import key_results, searches
-from .defaults import telling_outputs
-from .plot import rendered
+from . import key_results, searches, slices
+from .chapters import Body
+from .findings import fields, indices, measures, overall
+from .key_results import Rows
+from .reproduction import Recipe, recipe
 from .saving import MARK, destination, writing
 from .slices import CubeLike, holds_numbers, open_cube
 
-_MOST_PICTURES = 12
-_PICTURE_DPI = 110
-_LONGEST_SOURCE = 200_000  # characters
+_EXPLORER_BYTES = 6_000_000
 _MOST_NUMBERS_LISTED = 8  # an axis with more is described by its range
 _MOST_LABELS_LISTED = 40
 
@@ -42,14 +44,26 @@ class _Varied(NamedTuple):
     values: str
 
 
-class _Picture(NamedTuple):
-    name: str
-    caption: str
-    data: str  # a PNG in base 64
+class _Run(NamedTuple):
+    """What the whole run recorded about itself."""
+
+    attrs: CubeMetadata
+    complaints: list[str]  # of the audit
+    cautions: list[str]
+    failures: list[str]
+    nan_indices: Rows
+    audit: str
+    not_checked: list[str]
+    summary: dict[str, Rows]  # by title; empty for a part, whose readers could take these numbers for its own
+    backend: str
+    recipe: Recipe
 
 
 def report(cube: CubeLike, output: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> Path:
-    """Write the page, beside the cube by default, and return its path."""
+    """Write the page, beside the cube by default, and return its path.
+
+    cube: a path, or what xarray makes of a cube: a slice, a masked cube or one variable. The page describes that.
+    """
     with open_cube(cube) as dataset:
         path = destination(cube, output, (".html", ".htm"), overwrite)
         page = _page(dataset)
@@ -59,32 +73,30 @@ def report(cube: CubeLike, output: str | os.PathLike[str] | None = None, *, over
 
 
 def _page(cube: xarray.Dataset) -> str:
-    metadata = decoded(cube.attrs)
-    summary = metadata["summary"]
-    audit = metadata["audit"]
-    fit = metadata["experiment"].get("fit")
-    estimates = searches.estimates(metadata, lambda name: cube[name].values)
-    attrs_by_variable = {str(name): variable.attrs for name, variable in cube.data_vars.items()}
+    is_whole = slices.is_whole(cube)
+    run = _run(cube, is_whole)
+    experiment = json.loads(cube.attrs.get("experiment", "{}"))
+    findings = overall.estimates(cube) + overall.optima(cube) + overall.threshold(cube)
+    findings += overall.regimes(cube) + overall.statuses(cube)
+    body = Body(cube)
     return _template().render(
-        attrs=metadata,
         mark=MARK,
-        varied=_sampled_factors(cube, metadata["experiment"]) + _axes(cube),
-        question=searches.question(metadata["experiment"]),
-        reports=searches.data_text(fit) if fit else "",
-        ranges=key_results.ranges(metadata),
-        described=attrs_by_variable,
-        findings={searches.ESTIMATES_TITLE: estimates, **key_results.rankings(metadata)},
-        figures=_pictures(cube),
-        failures=cautions.failures(summary["flags"]["status"], summary["first"]),
-        cautions=_lesser_cautions(metadata),
-        complaints=cautions.audit_complaints(audit),
+        title=cube.attrs.get("title") or listing(slices.result_names(cube)),
+        subtitle=_subtitle(cube, run),
+        is_whole=is_whole,
+        part=[] if is_whole else _about_part(cube, run),
+        experiment=experiment,
+        question=searches.question(experiment),
+        varied=_sampled_factors(cube, experiment) + _axes(cube),
+        findings=findings,
+        body=body,
+        compares=any(chapter.has_body for chapter in body.chapters),
+        level=f"{measures.LEVEL:.3%}",
+        no_sign=f"{indices.NO_SIGN:g}",
+        explorer="",
+        scripts="",
+        run=run,
         has_failed=cautions.has_failed,
-        not_checked=cautions.not_checked(audit),
-        nan_indices=key_results.nan_indices(metadata),
-        audit=key_results.audit(audit),
-        backend=key_results.backends(metadata["backend"]),
-        experiment=experiment_text(metadata["experiment"]),
-        source=metadata["model_source"][:_LONGEST_SOURCE],
     )
 
 
@@ -94,11 +106,54 @@ def _template() -> jinja2.Template:
     return environment.from_string(text)
 
 
-def _lesser_cautions(metadata: CubeMetadata) -> list[str]:
-    """Every warning but the audit's complaints, which have a box of their own."""
+def _run(cube: xarray.Dataset, is_whole: bool) -> _Run | None:
+    """None if the record is gone, as it is from a single variable."""
+    if not {"summary", "audit", "experiment", "model_source"} <= cube.attrs.keys():
+        return None
+    metadata = decoded(cube.attrs)
     complaints = cautions.audit_complaints(metadata["audit"])
     warnings = [*cautions.doubts(metadata), cautions.refusal(metadata)]
-    return [warning for warning in warnings if warning and warning not in complaints]
+    return _Run(
+        attrs=metadata,
+        complaints=complaints,
+        cautions=[warning for warning in warnings if warning and warning not in complaints],
+        failures=cautions.failures(metadata["summary"]["flags"]["status"], metadata["summary"]["first"]),
+        nan_indices=key_results.nan_indices(metadata),
+        audit=key_results.audit(metadata["audit"]),
+        not_checked=cautions.not_checked(metadata["audit"]),
+        summary={"Ranges": key_results.ranges(metadata), **key_results.rankings(metadata)} if is_whole else {},
+        backend=key_results.backends(metadata["backend"]),
+        recipe=recipe(metadata),
+    )
+
+
+def _subtitle(cube: xarray.Dataset, run: _Run | None) -> str:
+    cells = counted(math.prod(cube.sizes[dim] for dim in fields.cell_dims(cube)), "cell")
+    if run is None:
+        return cells
+    return f"{cells} of {run.attrs['model_name'] or 'the model'} · {run.attrs['history'][:10]} · {run.attrs['source']}"
+
+
+def _about_part(cube: xarray.Dataset, run: _Run | None) -> list[str]:
+    sentences = [
+        "This is a part of a run, or a cube that was changed since. The findings and pictures describe only it."
+    ]
+    cuts = slices.cuts(cube)
+    if cuts:
+        sentences.append(f"It holds {'; '.join(cuts.values())}.")
+    for notice in slices.notices(cube):
+        sentences.append(f"Note: {notice.removesuffix('.')}.")
+    if run is None:
+        sentences.append(
+            "It comes without the run's record, so the audit, the warnings and the experiment are left out."
+        )
+    else:
+        sentences.append(
+            f"What is marked “of the whole run” is about all its {counted(run.attrs['summary']['cells'], 'cell')}."
+        )
+    if "status" not in cube:
+        sentences.append("It has no status, so a failed cell cannot be told from any other.")
+    return sentences
 
 
 def _sampled_factors(cube: xarray.Dataset, experiment: ResolvedExperiment) -> list[_Varied]:
@@ -106,33 +161,39 @@ def _sampled_factors(cube: xarray.Dataset, experiment: ResolvedExperiment) -> li
     for name, factor in experiment.get("sample", {}).get("factors", {}).items():
         ((distribution, arguments),) = factor.items()
         listed = ", ".join(f"{key} {_argument_text(value)}" for key, value in arguments.items())
-        rows.append(_Varied(name, _meaning(cube[name]), f"{distribution}: {listed}"))
+        meaning = _meaning(cube[name]) if name in cube.coords else ""
+        rows.append(_Varied(name, meaning, f"{distribution}: {listed}"))
     return rows
 
 
 def _argument_text(argument: float | list[float]) -> str:
     if isinstance(argument, list):
-        return f"[{_values_text(np.array(argument))}]"
+        return f"[{_numbers_text(np.array(argument))}]"
     return f"{argument:g}"
 
 
 def _axes(cube: xarray.Dataset) -> list[_Varied]:
     """The dimensions of the cells, but for the sample's."""
     rows = []
-    for dim in map(str, cube["status"].dims):
+    for dim in fields.cell_dims(cube):
         if dim == "sample":
             continue
-        text = _values_text(cube[dim].values)
+        if dim == "row" and cube.sizes[dim] > _MOST_LABELS_LISTED:
+            text = counted(cube.sizes[dim], "row")
+        elif dim == "row" or not holds_numbers(cube[dim]):
+            text = listing(slices.tick_labels(cube, dim), _MOST_LABELS_LISTED)
+        else:
+            text = _numbers_text(cube[dim].values)
         unit = cube[dim].attrs.get("units", "1")
         if unit != "1":
             text += f" [{unit}]"
+        if cube[dim].attrs.get("sweep_spacing") == "geometric":
+            text += ", spaced geometrically"
         rows.append(_Varied(dim, _meaning(cube[dim]), text))
     return rows
 
 
-def _values_text(values: np.ndarray) -> str:
-    if not holds_numbers(values):
-        return ", ".join(values[:_MOST_LABELS_LISTED])
+def _numbers_text(values: np.ndarray) -> str:
     if len(values) <= _MOST_NUMBERS_LISTED:
         return ", ".join(f"{value:g}" for value in values)
     return f"{len(values):,} values from {values.min():g} to {values.max():g}"
@@ -140,58 +201,3 @@ def _values_text(values: np.ndarray) -> str:
 
 def _meaning(variable: xarray.DataArray) -> str:
     return str(variable.attrs.get("long_name", ""))
-
-
-def _pictures(cube: xarray.Dataset) -> list[_Picture]:
-    pictures = []
-    for name in telling_outputs(cube)[:_MOST_PICTURES]:
-        try:
-            image = rendered(cube, "png", _PICTURE_DPI, show=name)
-        except InputError:  # no kind of picture fits this output
-            continue
-        pictures.append(_Picture(name, _meaning(cube[name]), base64.b64encode(image).decode()))
-    return pictures
-
-
-def experiment_text(resolved: ResolvedExperiment) -> str:
-    """The resolved experiment as a TOML file that runs again. A table's rows are in the cube, and not repeated."""
-    document = dict(resolved)
-    if "table" in document:
-        document["table"] = {"file": "table.csv"}
-    if "fit" in document:
-        document["fit"] = searches.fit_as_written(document["fit"])
-    if "parameters" in document:
-        document["parameters"] = _without_repeats(document["parameters"], document.get("extra_parameters", {}))
-    derived = document.pop("derived", {})
-    for name, section in document.items():
-        # A scenario that changes nothing is empty, and still counts.
-        if isinstance(section, dict) and name != "scenarios":
-            document[name] = _without_empty_entries(section)
-    return tomli_w.dumps(document) + _derived_text(derived)
-
-
-def _derived_text(entries: Mapping[str, object]) -> str:
-    """[derived] in its order. tomli_w would move an entry that is a table, as { R0 = 2 } is, to the end."""
-    if not entries:
-        return ""
-    lines = ["", "[derived]"]
-    for label, entry in entries.items():
-        key = tomli_w.dumps({label: 0}).removesuffix(" = 0\n")
-        if isinstance(entry, dict):
-            lines.append(f"{key} = {{ {tomli_w.dumps(entry).strip()} }}")
-        else:
-            lines.append(tomli_w.dumps({label: entry}).strip())
-    return "\n".join(lines) + "\n"
-
-
-def _without_repeats(parameters: Mapping[str, object], extra: Mapping[str, object]) -> dict[str, object]:
-    """[parameters] without those that [extra_parameters] gives with the same value."""
-    kept = {}
-    for name, value in parameters.items():
-        if name not in extra or value != extra[name]:
-            kept[name] = value
-    return kept
-
-
-def _without_empty_entries(section: Mapping[str, object]) -> dict[str, object]:
-    return {key: value for key, value in section.items() if value not in ([], {})}

@@ -19,7 +19,7 @@ import sweep
 from sweep.cube.netcdf import decoded
 from sweep.display import key_results
 from sweep.display.plot import save_plot
-from sweep.display.report import experiment_text
+from sweep.display.reproduction import experiment_text
 from sweep.experiment.resolve import load_experiment
 from tests import textbook
 from tests.support import close, solve

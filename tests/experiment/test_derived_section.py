@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 from sweep import InputError, Model, load_model
-from sweep.display.report import experiment_text
+from sweep.display.reproduction import experiment_text
 from sweep.experiment.resolve import load_experiment
 
 MODELS = {name: load_model(name) for name in ("sir", "age_seir")}

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import sweep
 from sweep.cli.main import app
-from sweep.display.report import experiment_text
+from sweep.display.reproduction import experiment_text
 from sweep.experiment.resolve import load_experiment
 from tests import textbook
 from tests.support import assert_same_data, close, notes

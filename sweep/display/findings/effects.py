@@ -1,0 +1,216 @@
+"""Sentences on one output: its range, the axes that matter, their directions, their labels and their interactions."""
+
+import numpy as np
+
+from sweep.base.names import counted
+
+from . import measures
+from .fields import Field
+from .wording import explained, having_value, joined, number, part_of, percent, place, span, unit
+
+_ADDITIVE = 1e-9  # of the variance: interactions with a smaller share are round-off
+_MOST_AXES_PAIRED = 8  # each pair takes a pass over the values
+
+
+def extent(field: Field) -> list[str]:
+    """The output's range, and where it has no value."""
+    values = measures.present(field.values)
+    if not values.size:
+        return [f"{field.name} has no value here."]
+
+    if field.values.size == 1:
+        return [f"{field.name} is {number(values[0], 4)}{unit(field.data)}."]
+    over = f"{counted(values.size, field.noun)}{having_value(field)}"
+    if measures.is_constant(values):
+        return [f"{field.name} is {number(values[0], 4)}{unit(field.data)} throughout ({over})."]
+
+    low, tail, median, upper_tail, high = np.quantile(values, [0, 0.025, 0.5, 0.975, 1])
+    text = f"Over the {over}, {field.name} ranges from {span(low, high)}{unit(field.data)}"
+    text += f", with a median of {number(median)}."
+    if field.draws:
+        text += f" The middle 95% lie from {span(tail, upper_tail)}."
+    return [text]
+
+
+def gaps(field: Field) -> list[str]:
+    missing = int(np.isnan(field.values).sum())
+    if missing in (0, field.values.size):
+        return []
+    noun = "place" if field.noun == "value" else field.noun
+    return [
+        f"{field.name} has no value in {part_of(missing, field.values.size, noun)}, which these findings leave out."
+    ]
+
+
+def varies(field: Field) -> bool:
+    return not np.isnan(field.values).all() and not measures.is_constant(field.values)
+
+
+def swings(field: Field) -> dict[str, float]:
+    """By axis, the largest first. An axis along which no two values can be compared is left out."""
+    found = {dim: measures.swing(field.values, field.position(dim)) for dim in field.axes}
+    comparable = [dim for dim in found if not np.isnan(found[dim])]
+    return {dim: found[dim] for dim in sorted(comparable, key=found.__getitem__, reverse=True)}
+
+
+def ranking(field: Field, by_axis: dict[str, float]) -> list[str]:
+    """Which axis matters most, and by how much. `by_axis` are the field's `swings`."""
+    if len(field.dims) < 2 or not by_axis:
+        return []
+    (first, largest), *others = by_axis.items()
+    least = measures.least_difference(field.values)
+    if largest <= least:
+        return []
+
+    leaders = [dim for dim, size in by_axis.items() if largest - size <= least]
+    reach = "its range" if field.is_ordered(first) else "its labels"
+    if np.isnan(field.values).any():
+        reach += " (as far as there are values)"
+    change = f"with all else held fixed, {field.name} changes by {number(largest)}{unit(field.data)} on average"
+    if not others:
+        return [f"Across {reach.replace('its', f'{first}’s', 1)}, {change}."]
+
+    if len(leaders) > 1:
+        text = f"{joined(leaders)} matter most, and equally. Across any one of them, {change}"
+    else:
+        text = f"{explained(field.data[first])} matters most. Across {reach}, {change}"
+    rest = [f"{number(size if size > least else 0)} for {dim}" for dim, size in others if dim not in leaders]
+    return [f"{text}, against {joined(rest)}." if rest else f"{text}."]
+
+
+def directions(field: Field) -> list[str]:
+    """For the axes that measure something: which way the output goes, and whether it does so everywhere."""
+    least = measures.least_difference(field.values)
+    by_claim: dict[str, list[str]] = {}
+    mixed = []
+    for dim in filter(field.is_ordered, field.axes):
+        up, down, level = measures.steps(field.values, field.position(dim), least)
+        total = up + down + level
+        if up and down:
+            shares = f"rises in {percent(up / total)} of the steps and falls in {percent(down / total)}"
+            mixed.append(f"{dim} acts both ways: from one of its values to the next, {field.name} {shares}.")
+        elif up or down:
+            verb = "rises" if up else "falls"
+            by_claim.setdefault(f"{verb} or stays level" if level else verb, []).append(dim)
+        elif level:
+            by_claim.setdefault("stays level", []).append(dim)
+
+    scope = " wherever it has a value" if np.isnan(field.values).any() else ""
+    clauses = [f"{claim} with every step up in {joined(dims, 'or')}" for claim, dims in by_claim.items()]
+    if not clauses:
+        return mixed
+    opening = "Whatever the rest is set to, " if len(field.dims) > 1 else ""
+    if field.draws:
+        opening = "In every run, " if len(field.axes) == 1 else "In every run, and whatever the rest is set to, "
+    return [f"{opening}{field.name}{scope} {'; it '.join(clauses)}.", *mixed]
+
+
+def comparisons(field: Field) -> list[str]:
+    """For scenarios, rows and groups: the lowest and the highest by label."""
+    sentences = []
+    for dim in field.axes:
+        if not field.is_ordered(dim):
+            sentences += _comparison(field, dim)
+    return sentences
+
+
+def _comparison(field: Field, dim: str) -> list[str]:
+    """Labels are compared only where all have a value, or else one could look good by failing where it is worst."""
+    rows = measures.by_position(field.values, field.position(dim))
+    labels = np.array([f"“{label}”" for label in field.labels(dim)])
+    has_values = ~np.isnan(rows).all(axis=1)
+    sentences = []
+    if not has_values.all():
+        sentences.append(f"{field.name} has no value for {dim} {joined(labels[~has_values].tolist())}.")
+    rows, labels = rows[has_values], labels[has_values]
+    shared = rows[:, ~np.isnan(rows).any(axis=0)]
+    if len(rows) < 2:
+        return sentences
+    if not shared.size:
+        return [*sentences, f"No setting gives {field.name} a value for every {dim}, so they are not ranked."]
+
+    least = measures.least_difference(field.values)
+    medians = np.median(shared, axis=1)
+    subject = field.name if len(field.dims) == 1 else f"The median of {field.name}"
+    if shared.shape != rows.shape:
+        subject += f", over the {counted(shared.shape[1], 'setting')} in which each {dim} has a value,"
+    if np.ptp(medians) <= least:
+        return [*sentences, f"{subject} is the same for each {dim}: {number(medians[0])}{unit(field.data)}."]
+
+    are_lowest = medians <= medians.min() + least
+    are_highest = medians >= medians.max() - least
+    low, _, high = span(medians.min(), medians.max()).partition(" to ")
+    lowest = f"lowest for {dim} {joined(labels[are_lowest].tolist())} ({low}{unit(field.data)})"
+    highest = f"highest for {joined(labels[are_highest].tolist())} ({high}{unit(field.data)})"
+    sentences.append(f"{subject} is {lowest} and {highest}.")
+    if shared.shape[1] > 1:
+        wins = int((shared[medians.argmin()] <= shared.min(axis=0) + least).sum())
+        where = part_of(wins, shared.shape[1], "setting")
+        rest = joined([other for other in field.dims if other != dim])
+        sentences.append(f"No other {dim} is lower than {labels[medians.argmin()]} in {where} of {rest}.")
+    return sentences
+
+
+def extremes(field: Field) -> list[str]:
+    """Where the output is lowest and highest. Many cells may share either, as all do in which no outbreak starts."""
+    if field.draws or not any(map(field.is_ordered, field.axes)):
+        return []
+    least = measures.least_difference(field.values)
+    sentences = []
+    for word, position in (("lowest", np.nanargmin(field.values)), ("highest", np.nanargmax(field.values))):
+        value = field.values.flat[position]
+        equals = int((abs(field.values - value) <= least).sum())
+        opening = f"{field.name} is {word}, {number(value)}{unit(field.data)},"
+        if equals == 1:
+            sentences.append(f"{opening} at {place(field, int(position))}.")
+        else:
+            where = part_of(equals, measures.present(field.values).size, field.noun)
+            sentences.append(f"{opening} or level with that, in {where}, such as at {place(field, int(position))}.")
+    return sentences
+
+
+def interactions(field: Field, by_axis: dict[str, float]) -> list[str]:
+    """How far the axes' effects add up, and the pair for which they do so least."""
+    if len(field.axes) < 2 or field.draws:
+        return []
+    if np.isnan(field.values).any():
+        return [f"Interactions are not measured, since that needs a value of {field.name} in every cell."]
+    if len(field.axes) > _MOST_AXES_PAIRED:
+        return [f"Interactions are not measured for more than {_MOST_AXES_PAIRED} axes."]
+
+    shares = measures.variance_shares(field.values, [field.position(dim) for dim in by_axis])
+    if 1 - shares.separate < _ADDITIVE:
+        return [f"The axes do not interact: their separate effects on {field.name} add up."]
+    text = (
+        f"The axes’ separate effects, added up, explain {percent(shares.separate)} of the variance of {field.name}."
+        " The rest is interaction"
+    )
+    pair = max(shares.pairs, key=shares.pairs.__getitem__)
+    if shares.pairs[pair] < _ADDITIVE:
+        return [f"{text} among three or more axes."]
+    first, second = (field.dims[axis] for axis in pair)
+    if len(shares.pairs) > 1:
+        text += (
+            f", and no pair has more of it than {first} and {second} ({percent(shares.pairs[pair])} of the variance)"
+        )
+    return [f"{text}.", *_modification(field, first, second)]
+
+
+def _modification(field: Field, dim: str, modifier: str) -> list[str]:
+    """The values of `modifier` at which `dim` matters least and most."""
+    spans = np.ptp(field.values, axis=field.position(dim), keepdims=True)
+    sizes = measures.by_position(spans, field.position(modifier)).mean(axis=1)
+    if np.ptp(sizes) <= measures.least_difference(field.values):
+        return []
+
+    def at(position: np.intp) -> str:
+        if field.is_ordered(modifier):
+            return f"at {modifier} = {number(field.data[modifier].values[position], 4)}"
+        return f"for {modifier} “{field.labels(modifier)[position]}”"
+
+    average = " on average" if len(field.dims) > 2 else ""
+    low, _, high = span(sizes.min(), sizes.max()).partition(" to ")
+    return [
+        f"Across {dim}, {field.name} changes{average} by {high}{unit(field.data)} {at(sizes.argmax())}, but by"
+        f" {low} {at(sizes.argmin())}."
+    ]

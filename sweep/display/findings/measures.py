@@ -1,0 +1,118 @@
+"""The arithmetic behind the findings, on plain arrays in which NaN stands for no value."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..style import ROUND_OFF
+
+# Of an output's range: a smaller difference counts as none, since the solver's error may be as large.
+LEVEL = 1e-5
+
+
+class Steps(NamedTuple):
+    """How many steps between neighbours along an axis go up, go down and stay level."""
+
+    up: int
+    down: int
+    level: int
+
+
+class Variance(NamedTuple):
+    """Shares of the variance: that of all axes' separate effects, and what each pair of axes adds to those."""
+
+    separate: float
+    pairs: dict[tuple[int, int], float]
+
+
+def present(values: np.ndarray) -> np.ndarray:
+    return values[~np.isnan(values)]
+
+
+def is_constant(values: np.ndarray) -> bool:
+    """Whether the values, of which there must be one, differ by round-off at most."""
+    low, high = np.nanmin(values), np.nanmax(values)
+    return bool(high - low <= ROUND_OFF * max(abs(low), abs(high)))
+
+
+def least_difference(values: np.ndarray) -> float:
+    """Two of these values that differ by no more count as equal."""
+    low, high = np.nanmin(values), np.nanmax(values)
+    return float(max(LEVEL * (high - low), ROUND_OFF * max(abs(low), abs(high))))
+
+
+def by_position(values: np.ndarray, axis: int) -> np.ndarray:
+    """As (position along the axis, combination of all other axes)."""
+    return np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)
+
+
+def quantiles(rows: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    """As (row, level), with NaN for a row without values. They are `np.nanquantile`'s, which loops over the rows."""
+    in_order = np.sort(rows, axis=1)  # NaN comes last
+    last = np.maximum((~np.isnan(rows)).sum(axis=1, keepdims=True) - 1, 0)
+    ranks = last * np.asarray(levels)
+    below = np.take_along_axis(in_order, np.floor(ranks).astype(int), axis=1)
+    above = np.take_along_axis(in_order, np.ceil(ranks).astype(int), axis=1)
+    return below + (ranks % 1) * (above - below)
+
+
+def swing(values: np.ndarray, axis: int) -> float:
+    """The highest less the lowest value along the axis, averaged over the others. NaN if no line has two values."""
+    spans = np.fmax.reduce(values, axis) - np.fmin.reduce(values, axis)
+    can_compare = (~np.isnan(values)).sum(axis) >= 2
+    if not can_compare.any():
+        return np.nan
+    return float(np.mean(spans, where=can_compare))
+
+
+def steps(values: np.ndarray, axis: int, least: float) -> Steps:
+    """Between each value and the next one along the axis that exists, so a gap hides no turn."""
+    lines = np.moveaxis(values, axis, -1).reshape(-1, values.shape[axis])
+    exists = ~np.isnan(lines)
+    if exists.all():
+        changes = np.diff(values, axis=axis)
+    else:
+        line_numbers = np.nonzero(exists)[0]
+        changes = np.diff(lines[exists])[np.diff(line_numbers) == 0]
+    up = int((changes > least).sum())
+    down = int((changes < -least).sum())
+    return Steps(up, down, changes.size - up - down)
+
+
+def variance_shares(values: np.ndarray, axes: Sequence[int]) -> Variance:
+    """The analysis of variance of a full factorial design, so no value may be NaN, and not all may be equal."""
+    centred = values - values.mean()
+    centred /= abs(centred).max()  # or else the squares of tiny values would vanish
+    total = np.mean(centred**2)
+
+    def share_of_means(*kept: int) -> float:
+        others = tuple(axis for axis in range(values.ndim) if axis not in kept)
+        return float(np.mean(centred.mean(axis=others) ** 2) / total)
+
+    alone = {axis: share_of_means(axis) for axis in axes}
+    pairs = {}
+    for first, second in itertools.combinations(axes, 2):
+        pairs[first, second] = share_of_means(first, second) - alone[first] - alone[second]
+    return Variance(sum(alone.values()), pairs)
+
+
+def rank_correlations(rows: np.ndarray, factors: Sequence[np.ndarray]) -> list[float]:
+    """Spearman's, of all values in (draw, anything) with each factor's value in their draw. NaN for a constant."""
+    exists = ~np.isnan(rows)
+    counts = exists.sum(axis=1)
+    of_values = _centred_ranks(rows[exists], np.ones(counts.sum()))
+    correlations = []
+    for factor in factors:
+        of_factor = np.repeat(_centred_ranks(factor, counts), counts)
+        scale = np.linalg.norm(of_values) * np.linalg.norm(of_factor)
+        correlations.append(float(of_values @ of_factor / scale) if scale else np.nan)
+    return correlations
+
+
+def _centred_ranks(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Each value's rank less the mean rank, if it occurs `counts` times. Equal values share their mean rank."""
+    _, distinct = np.unique(values, return_inverse=True)
+    ties = np.bincount(distinct, counts)
+    return (np.cumsum(ties) - ties / 2 - ties.sum() / 2)[distinct]
