@@ -25,13 +25,13 @@ from sweep.cube.netcdf import decoded
 
 from . import key_results, searches, slices
 from .chapters import Body
+from .explorer import fragment
 from .findings import fields, indices, measures, overall
 from .key_results import Rows
 from .reproduction import Recipe, recipe
 from .saving import MARK, destination, writing
 from .slices import CubeLike, holds_numbers, open_cube
 
-_EXPLORER_BYTES = 6_000_000
 _MOST_NUMBERS_LISTED = 8  # an axis with more is described by its range
 _MOST_LABELS_LISTED = 40
 
@@ -79,6 +79,7 @@ def _page(cube: xarray.Dataset) -> str:
     findings = overall.estimates(cube) + overall.optima(cube) + overall.threshold(cube)
     findings += overall.regimes(cube) + overall.statuses(cube)
     body = Body(cube)
+    explorer = fragment(cube)
     return _template().render(
         mark=MARK,
         title=cube.attrs.get("title") or listing(slices.result_names(cube)),
@@ -93,8 +94,8 @@ def _page(cube: xarray.Dataset) -> str:
         compares=any(chapter.has_body for chapter in body.chapters),
         level=f"{measures.LEVEL:.3%}",
         no_sign=f"{indices.NO_SIGN:g}",
-        explorer="",
-        scripts="",
+        explorer=explorer.html,
+        scripts=" ".join(f"'{digest}'" for digest in explorer.script_hashes),
         run=run,
         has_failed=cautions.has_failed,
     )

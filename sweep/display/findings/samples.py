@@ -54,9 +54,8 @@ def _by_index(cube: xarray.Dataset, field: Field, name: str, title: str) -> list
 
     values = rows[:, 0]
     others = [f"{number(values[factor])} for {factors[factor]}" for factor in order[1:]]
-    sentences = [
-        f"{factors[leader]} has the largest {title} for {field.name}: {number(values[leader])}, against {joined(others)}."
-    ]
+    claim = f"{factors[leader]} has the largest {title} for {field.name}"
+    sentences = [f"{claim}: {number(values[leader])}, against {joined(others)}."]
     if f"{name}_conf" in cube:
         half_widths = cube[f"{name}_conf"].values.ravel()[has_index]
         if abs(values[leader]) - abs(values[order[1]]) < half_widths[order[:2]].sum():
