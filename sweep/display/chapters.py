@@ -15,7 +15,7 @@ from sweep.cube.naming import has_global_indices
 from .defaults import telling_outputs
 from .findings import effects, fields, indices, measures, overall, samples
 from .findings.fields import Field
-from .findings.wording import explained, joined, number, span, unit
+from .findings.wording import all_but, explained, joined, number, span, unit
 from .plot import PlotOptions, rendered
 from .slices import basic_number_in, holds_numbers, kind_of, result_names
 
@@ -94,6 +94,7 @@ class Body:
         self._covered: set[str] = {"status", "solver"}  # variables that have findings or a picture
         self._drawn: set[str] = set()  # those that need no further picture
         self.chapters: list[Chapter] = []
+        self.lone_values: list[str] = []  # sentences on outputs with one value
         self.index_tables: list[SpreadTable] = []
         self.index_findings: list[str] = []
         self.pictures: list[Picture] = []
@@ -106,7 +107,7 @@ class Body:
         others = [str(name) for name in cube.data_vars if name not in self._covered]
         if others:
             self.left_out.append(
-                f"These are in the cube, with no section or picture of their own: {', '.join(others)}."
+                f"These have no section or picture of their own, though some appear in another’s: {', '.join(others)}."
             )
 
     def _add_chapters(self) -> None:
@@ -124,10 +125,15 @@ class Body:
                 self._add_chapter(fields.highest_over_time(cube, name))
 
     def _add_chapter(self, output: Field) -> None:
+        self._covered.add(output.name)
+        if output.values.size == 1:
+            self._drawn.add(output.name)
+            if output.name != basic_number_in(self._cube):  # which has a sentence already
+                self.lone_values += effects.extent(output)
+            return
         chapter = Chapter(output.name, explained(output.data), effects.extent(output) + effects.gaps(output))
         self.chapters.append(chapter)
         self.thinned += overall.thinning(output)
-        self._covered.add(output.name)
         if not effects.varies(output):
             self._drawn.add(output.name)
             return
@@ -167,13 +173,13 @@ class Body:
             if output.is_ordered(dim) and dim not in measured:
                 continue
             spread = measures.quantiles(measures.by_position(output.values, output.position(dim)), indices.LEVELS)
-            rest = joined([other for other in output.dims if other != dim])
+            rest = all_but(output, dim)
             if dim in measured:
-                alt = f"{output.name} against {dim}: the median and the spread over all of {rest}."
-                caption = f"Over all of {rest}. {_course_of_median(output, dim, spread[:, indices.MEDIAN])}"
+                alt = f"{output.name} against {dim}: the median and the spread over {rest}."
+                caption = f"Over {rest}. {_course_of_median(output, dim, spread[:, indices.MEDIAN])}"
                 chapter.effects += self._pooled_picture(output, alt, caption, dim)
             else:
-                caption = f"{output.name}{_in_unit(output)} by {dim}, over all of {rest}"
+                caption = f"{output.name}{_in_unit(output)} by {dim}, over {rest}"
                 chapter.tables.append(_spread_table(caption, output.labels(dim), spread, [""] * len(spread)))
 
     def _add_pairs(self, chapter: Chapter, output: Field, ranked: list[str]) -> None:
@@ -188,8 +194,8 @@ class Body:
             )
         for x, y in itertools.combinations(output.axes, 2):
             if (x, y) in shown or (y, x) in shown:
-                rest = joined([dim for dim in output.dims if dim not in (x, y)])
-                caption = f"{output.name} over {x} and {y}: each point is the median over all of {rest}."
+                rest = all_but(output, x, y)
+                caption = f"{output.name} over {x} and {y}: each point is the median over {rest}."
                 chapter.pairs += self._pooled_picture(output, f"A map of {caption}", caption, x, y)
 
     def _pooled_picture(self, output: Field, alt: str, caption: str, x: str, y: str | None = None) -> list[Picture]:
@@ -218,7 +224,7 @@ class Body:
 
     def _add_other_pictures(self) -> None:
         names = telling_outputs(self._cube)
-        if not names and not self.chapters:
+        if not names and not self._drawn:
             names = result_names(self._cube)
         names = [name for name in names if name not in self._drawn]
         for name in names[:_MOST_OTHER_PICTURES]:
@@ -257,8 +263,8 @@ def _course_of_median(output: Field, dim: str, medians: np.ndarray) -> str:
 
 
 def _index_table(index: Field, output: str, spreads: list[indices.IndexSpread]) -> SpreadTable:
-    rest = [dim for dim in index.dims if dim != "parameter"]
-    caption = f"Index of {output}, over all of {joined(rest)}" if rest else f"Index of {output}"
+    rest = all_but(index, "parameter")
+    caption = f"Index of {output}, over {rest}" if rest else f"Index of {output}"
     without = sorted(set(map(str, index.data["parameter"].values)) - {spread.parameter for spread in spreads})
     if without:
         caption += f" (it has no value for {joined(without)})"

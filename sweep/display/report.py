@@ -141,7 +141,8 @@ def _about_part(cube: xarray.Dataset, run: _Run | None) -> list[str]:
     ]
     cuts = slices.cuts(cube)
     if cuts:
-        sentences.append(f"It holds {'; '.join(cuts.values())}.")
+        phrases = [f"{dim}: {phrase}" for dim, phrase in cuts.items()]
+        sentences.append(f"Against the run, it has for {'; for '.join(phrases)}.")
     for notice in slices.notices(cube):
         sentences.append(f"Note: {notice.removesuffix('.')}.")
     if run is None:

@@ -19,7 +19,7 @@ def extent(field: Field) -> list[str]:
         return [f"{field.name} has no value here."]
 
     if field.values.size == 1:
-        return [f"{field.name} is {number(values[0], 4)}{unit(field.data)}."]
+        return [f"{explained(field.data)} is {number(values[0], 4)}{unit(field.data)}."]
     over = f"{counted(values.size, field.noun)}{having_value(field)}"
     if measures.is_constant(values):
         return [f"{field.name} is {number(values[0], 4)}{unit(field.data)} throughout ({over})."]
@@ -95,14 +95,15 @@ def directions(field: Field) -> list[str]:
         elif level:
             by_claim.setdefault("stays level", []).append(dim)
 
-    scope = " wherever it has a value" if np.isnan(field.values).any() else ""
     clauses = [f"{claim} with every step up in {joined(dims, 'or')}" for claim, dims in by_claim.items()]
     if not clauses:
         return mixed
     opening = "Whatever the rest is set to, " if len(field.dims) > 1 else ""
     if field.draws:
         opening = "In every run, " if len(field.axes) == 1 else "In every run, and whatever the rest is set to, "
-    return [f"{opening}{field.name}{scope} {'; it '.join(clauses)}.", *mixed]
+    if np.isnan(field.values).any():
+        opening = f"{opening}as far as it has values, " if opening else "As far as it has values, "
+    return [f"{opening}{field.name} {'; it '.join(clauses)}.", *mixed]
 
 
 def comparisons(field: Field) -> list[str]:
@@ -144,10 +145,14 @@ def _comparison(field: Field, dim: str) -> list[str]:
     highest = f"highest for {joined(labels[are_highest].tolist())} ({high}{unit(field.data)})"
     sentences.append(f"{subject} is {lowest} and {highest}.")
     if shared.shape[1] > 1:
-        wins = int((shared[medians.argmin()] <= shared.min(axis=0) + least).sum())
-        where = part_of(wins, shared.shape[1], "setting")
-        rest = joined([other for other in field.dims if other != dim])
-        sentences.append(f"No other {dim} is lower than {labels[medians.argmin()]} in {where} of {rest}.")
+        noun = "run" if field.draws and len(field.dims) == 2 else "setting"
+        stays_lowest = shared[medians.argmin()] <= shared.min(axis=0) + least
+        stays_highest = shared[medians.argmax()] >= shared.max(axis=0) - least
+        sentences.append(
+            f"With all else equal, and counting ties, {labels[medians.argmin()]} is the lowest in"
+            f" {part_of(int(stays_lowest.sum()), shared.shape[1], noun)}, and {labels[medians.argmax()]} the highest in"
+            f" {part_of(int(stays_highest.sum()), shared.shape[1], noun)}."
+        )
     return sentences
 
 
@@ -160,12 +165,12 @@ def extremes(field: Field) -> list[str]:
     for word, position in (("lowest", np.nanargmin(field.values)), ("highest", np.nanargmax(field.values))):
         value = field.values.flat[position]
         equals = int((abs(field.values - value) <= least).sum())
-        opening = f"{field.name} is {word}, {number(value)}{unit(field.data)},"
+        opening = f"{field.name} is at its {word}, {number(value)}{unit(field.data)},"
         if equals == 1:
             sentences.append(f"{opening} at {place(field, int(position))}.")
         else:
             where = part_of(equals, measures.present(field.values).size, field.noun)
-            sentences.append(f"{opening} or level with that, in {where}, such as at {place(field, int(position))}.")
+            sentences.append(f"{opening} in {where}, such as at {place(field, int(position))}.")
     return sentences
 
 

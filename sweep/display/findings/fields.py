@@ -86,7 +86,7 @@ class Field:
         return dim != "row" and holds_numbers(self.data[dim])
 
     def labels(self, dim: str) -> list[str]:
-        return list(tick_labels(self.data.to_dataset(name="values of the field"), dim))
+        return tick_labels(self.data, dim)
 
 
 def cell_dims(cube: xarray.Dataset) -> list[str]:

@@ -13,6 +13,7 @@ MEDIAN = LEVELS.index(0.5)
 # An index nearer to 0 has no sign. This is the accuracy that docs/cubes.md promises for the index of a peak or a total.
 NO_SIGN = 1e-4
 ROUND_OFF = 1e-12  # an index nearer to 0 is written as 0
+_MOST_COMPARED = 4
 
 
 class IndexSpread(NamedTuple):
@@ -96,12 +97,12 @@ def sentences(output: str, found: list[IndexSpread]) -> list[str]:
     text = f"1% more of {leader.parameter} changes {output} by about {median:+z.3g}%"
     if high - low > NO_SIGN:
         text += f" at the median (from {low:+z.3g}% to {high:+z.3g}%)"
-    if len(found) > 1:
-        equally = ", and equally so" if len(leaders) > 1 else ""
-        text = (
-            f"By the mean size of its local indices, {output} is most sensitive to {joined(leaders)}{equally}: {text}"
-        )
     results = [f"{text}."]
+    if len(found) > 1:
+        sizes = [f"{number(spread.mean_size)} for {spread.parameter}" for spread in found[:_MOST_COMPARED]]
+        equally = ", and equally so" if len(leaders) > 1 else ""
+        claim = f"{output} is most sensitive to {joined(leaders)}{equally}"
+        results = [f"{claim}: the mean size of its index is {joined(sizes)}. {text}."]
     changing = [spread.parameter for spread in found if spread.changes_sign]
     if changing:
         results.append(

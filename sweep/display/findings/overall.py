@@ -27,7 +27,7 @@ def threshold(cube: xarray.Dataset) -> list[str]:
         return []
     is_below = field.values < 1 - _AT_THRESHOLD
     if field.values.size == 1:
-        side = "below 1" if is_below.all() else "not below 1"
+        side = "below 1" if is_below.all() else "above 1" if values[0] > 1 + _AT_THRESHOLD else "the threshold"
         return [f"R0 is {number(values[0], digits_apart(values[0], 1))}, which is {side}."]
 
     below = int(is_below.sum())
@@ -119,6 +119,8 @@ def estimates(cube: xarray.Dataset) -> list[str]:
         if kind_of(cube[name]) == "fitted" and has_estimates_told(cube, name):
             field = fields.read(cube, name)
             sentences += [_estimate(cube, field, cell) for cell in range(field.values.size)]
+    if sentences:
+        sentences.append("Any other output is that at these estimates, and leaves out their uncertainty.")
     return sentences
 
 

@@ -38,7 +38,7 @@ def span(low: float, high: float) -> str:
 def unit(variable: xarray.DataArray) -> str:
     """What follows a value of this variable: a blank and its unit, or nothing for a pure number."""
     name = str(variable.attrs.get("units", "1"))
-    if name in ("1", ""):
+    if name in ("1", "count", ""):
         return ""
     if name in ("hour", "day", "week", "month", "year"):
         return f" {name}s"
@@ -81,6 +81,15 @@ def joined(texts: Sequence[str], conjunction: str = "and") -> str:
     if len(texts) == 1:
         return texts[0]
     return f"{', '.join(texts[:-1])} {conjunction} {texts[-1]}"
+
+
+def all_but(field: Field, *kept: str) -> str:
+    """What is pooled if these dimensions are kept, such as "all runs and all values of beta"."""
+    rest = [dim for dim in field.dims if dim not in (*kept, field.draws)]
+    texts = [f"all {field.draws.replace('sample', 'run')}s"] if field.draws else []
+    if rest:
+        texts.append(f"all values of {joined(rest)}")
+    return " and ".join(texts)
 
 
 def explained(variable: xarray.DataArray) -> str:

@@ -1,0 +1,97 @@
+"""The report as a page: what it shows of a whole cube and of a part, and whether its files run again."""
+
+import html
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sweep
+from sweep.cube.netcdf import decoded
+from sweep.display import key_results
+from sweep.display.reproduction import recipe
+from sweep.experiment.resolve import load_experiment
+from tests.support import solve
+
+DECAY = """<?xml version="1.0" encoding="UTF-8"?>
+<sbml xmlns="http://www.sbml.org/sbml/level3/version2/core" level="3" version="2"><model id="decay">
+<listOfParameters><parameter id="x" value="1" constant="false"/><parameter id="k" value="-1" constant="true"/>
+</listOfParameters><listOfRules><rateRule variable="x"><math xmlns="http://www.w3.org/1998/Math/MathML">
+<apply><times/><ci>k</ci><ci>x</ci></apply></math></rateRule></listOfRules></model></sbml>
+"""
+
+
+@pytest.fixture(scope="module")
+def cube():
+    scenarios = {"<b>usual</b>": {}, "idle": {"initial_I": 0.001}}
+    grid = {"beta": [0.1, 0.3, 0.5, 0.7], "gamma": [0.2, 0.4, 0.6]}
+    return solve("sir", ["R0"], scenarios=scenarios, grid=grid, sensitivity={"of": ["R0"], "to": ["beta", "gamma"]})
+
+
+def page_of(cube, folder):
+    page = sweep.report(cube, folder / "page.html").read_text("utf-8")
+    assert "<b>usual" not in page
+    return html.unescape(page)
+
+
+def test_a_whole_cube_shows_each_axis_and_each_pair(cube, tmp_path):
+    page = page_of(cube, tmp_path)
+    assert "R0 is below 1 in 12 of the 24 cells (50%)" in page and "whole run" not in page
+    assert f"R0 changes by {np.mean(0.6 / cube.gamma.values):.3g} on average" in page
+    assert re.findall(r'alt="R0 against (\w+)', page) == ["beta", "gamma"] and "R0 by scenario, over all of" in page
+    pairs = re.findall(r'alt="A map of R0 over (\w+) and (\w+)', page)
+    assert pairs == [("scenario", "beta"), ("scenario", "gamma"), ("beta", "gamma")]
+    assert "could not be drawn" not in page
+    assert set(re.findall('href="#(.*?)"', page)) == set(re.findall('<h2 id="(.*?)"', page))
+
+
+def test_a_part_is_described_as_it_is(cube, tmp_path):
+    line = cube.sel(gamma=0.2, scenario="idle")
+    page = page_of(line.where(line.beta > 0.2), tmp_path)
+    assert "This is a part of a run" in page and "Checks (of the whole run)" in page
+    assert "Over the 3 cells with a value, R0 ranges from 1.5 to 3.5" in page and "A mask hides 1 of the 4" in page
+    assert key_results.ranges(decoded(cube.attrs))["R0"] not in page
+
+    page = page_of(line.R0, tmp_path)
+    assert "R0 is below 1 in 1 of the 4 cells" in page and "without the run's record" in page
+    assert "How to reproduce" not in page
+
+
+def test_the_files_of_an_sbml_model_and_a_table_run_again(cube, here):
+    pytest.importorskip("libsbml")
+    Path("models").mkdir()
+    Path("models/decay.xml").write_text(DECAY)
+    Path("rows.csv").write_text('name,k\n"slow, late",-0.1\nfast,-2\n')
+    asked = {"model": "models/decay.xml", "table": {"file": "rows.csv"}, "time": {"end": 1}}
+    resolved = json.loads(json.dumps(load_experiment(asked | {"outputs": {"values": ["final_x"]}}).resolved))
+    files, remarks = recipe(decoded(cube.attrs) | {"experiment": resolved, "model_source": DECAY})
+    Path("again").mkdir()
+    for file in files:
+        Path("again", file.name).write_text(file.text)
+    assert load_experiment("again/experiment.toml").resolved == resolved | {"model": "decay.xml"}
+    assert "episweep[sbml]" in remarks[0]
+
+
+def test_the_recipe_owns_up_to_what_the_cube_does_not_record(cube):
+    metadata = decoded(cube.attrs)
+    assert recipe(metadata).remarks == [] and "built in" in recipe(metadata).files[-1].holds
+    assert "model.py is complete" in recipe(metadata | {"model_source": "def field(t, y, p): ..."}).remarks[0]
+    long_grid = load_experiment(
+        {
+            "model": "sir",
+            "grid": {"beta": {"linspace": [0, 1, 5000]}},
+            "time": {"end": 1},
+            "outputs": {"values": ["R0"]},
+        }
+    ).resolved
+    assert "take [grid] from your own" in recipe(metadata | {"experiment": long_grid}).remarks[0]
+
+
+def test_the_audits_line_says_why_it_has_two_counts():
+    entry = {"error": 2e-7, "promise": 1e-5, "measure": "relative", "disagreements": 0}
+    assert key_results.audit({"cells": 19, "outputs": {"a": entry, "b": entry | {"cells": 1}}}) == (
+        "passed on 19 cells (some outputs on only 1 of them); the error nearest its limit is 2.0e-07 in a, where 1e-05"
+        " is allowed"
+    )
