@@ -10,12 +10,14 @@ import xarray
 
 from sweep.base.errors import InputError
 from sweep.base.names import counted
+from sweep.base.status import Status
 from sweep.cube.naming import has_global_indices
 
 from .defaults import telling_outputs
 from .findings import effects, fields, indices, measures, overall, samples
 from .findings.fields import Field
 from .findings.wording import all_but, explained, joined, number, span, unit
+from .origin import Origin, with_origin
 from .plot import PlotOptions, rendered
 from .slices import basic_number_in, holds_numbers, kind_of, result_names
 
@@ -176,7 +178,7 @@ class Body:
             rest = all_but(output, dim)
             if dim in measured:
                 alt = f"{output.name} against {dim}: the median and the spread over {rest}."
-                caption = f"Over {rest}. {_course_of_median(output, dim, spread[:, indices.MEDIAN])}"
+                caption = _course_of_median(output, dim, spread[:, indices.MEDIAN])
                 chapter.effects += self._pooled_picture(output, alt, caption, dim)
             else:
                 caption = f"{output.name}{_in_unit(output)} by {dim}, over {rest}"
@@ -200,7 +202,9 @@ class Body:
 
     def _pooled_picture(self, output: Field, alt: str, caption: str, x: str, y: str | None = None) -> list[Picture]:
         """It is drawn from the very values that the findings speak of."""
-        values = output.data.to_dataset()
+        values = with_origin(output.data.to_dataset(), Origin())  # which keeps them from being checked again
+        # A picture pools the dimensions of `status`, and the findings pool groups as well as cells.
+        values["status"] = (output.dims, np.broadcast_to(np.int8(Status.ok), output.values.shape))
         return self._picture(values, alt, caption, show=output.name, kind="effect", x=x, y=y, size=_SMALL)
 
     def _add_indices(self) -> None:

@@ -122,10 +122,18 @@ def _run(cube: xarray.Dataset, is_whole: bool) -> _Run | None:
         nan_indices=key_results.nan_indices(metadata),
         audit=key_results.audit(metadata["audit"]),
         not_checked=cautions.not_checked(metadata["audit"]),
-        summary={"Ranges": key_results.ranges(metadata), **key_results.rankings(metadata)} if is_whole else {},
+        summary=_summary(cube, metadata) if is_whole else {},
         backend=key_results.backends(metadata["backend"]),
         recipe=recipe(metadata),
     )
+
+
+def _summary(cube: xarray.Dataset, metadata: CubeMetadata) -> dict[str, Rows]:
+    return {
+        "Ranges": key_results.ranges(metadata),
+        searches.ESTIMATES_TITLE: searches.estimates(metadata, lambda name: cube[name].values),
+        **key_results.rankings(metadata),
+    }
 
 
 def _subtitle(cube: xarray.Dataset, run: _Run | None) -> str:

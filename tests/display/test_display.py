@@ -181,7 +181,9 @@ def test_users_text_stays_text_in_a_picture_a_page_and_a_table(hostile, tmp_path
     page = Page()
     page.feed(sweep.report(hostile, tmp_path / "page.html").read_text("utf-8"))
     assert HOSTILE[1] in page.text
-    assert not {tag for tag, _ in page.tags} & {"script", "link", "a"}
+    assert not any(tag == "link" or "onerror" in attrs for tag, attrs in page.tags)
+    assert HOSTILE[1] not in (tmp_path / "page.html").read_text("utf-8")
+    assert all(attrs["href"].startswith("#") for tag, attrs in page.tags if tag == "a")
     images = [attrs for tag, attrs in page.tags if tag == "img"]
     assert len(images) == 2 and all(
         attrs.keys() == {"alt", "src"} and attrs["src"].startswith("data:") for attrs in images

@@ -55,7 +55,10 @@ def test_a_part_is_described_as_it_is(cube, tmp_path):
     assert key_results.ranges(decoded(cube.attrs))["R0"] not in page
 
     page = page_of(line.R0, tmp_path)
-    assert "R0 is below 1 in 1 of the 4 cells" in page and "without the run's record" in page
+    assert "R0 is below 1 in 1 of the 4 cells" in page and "It has no status" in page
+
+    page = page_of((line.R0 * 2).drop_attrs(), tmp_path)
+    assert "ranges from 1 to 7" in page and "without the run's record" in page and "below 1" not in page
     assert "How to reproduce" not in page
 
 
