@@ -16,7 +16,7 @@ from sweep.cube.naming import has_global_indices
 from .defaults import telling_outputs
 from .findings import effects, fields, indices, measures, overall, samples
 from .findings.fields import Field
-from .findings.wording import all_but, explained, joined, number, span, unit
+from .findings.wording import all_but, heading, joined, number, span, unit
 from .origin import Origin, with_origin
 from .plot import PlotOptions, rendered
 from .slices import basic_number_in, holds_numbers, kind_of, result_names
@@ -30,7 +30,8 @@ _MOST_INDEX_TABLES = 12
 _MOST_ROWS = 48
 
 _DPI = 130
-_SMALL = "86mm"  # as wide as a telephone
+_SMALL = "76x64mm"
+_MAP = "92x78mm"
 _LARGE = "125mm"
 _STATISTICS = ("mean", "dropped", "convergence")  # over a sample; the others lie along `factor` or `quantile`
 
@@ -133,7 +134,7 @@ class Body:
             if output.name != basic_number_in(self._cube):  # which has a sentence already
                 self.lone_values += effects.extent(output)
             return
-        chapter = Chapter(output.name, explained(output.data), effects.extent(output) + effects.gaps(output))
+        chapter = Chapter(output.name, heading(output.data), effects.extent(output) + effects.gaps(output))
         self.chapters.append(chapter)
         self.thinned += overall.thinning(output)
         if not effects.varies(output):
@@ -179,7 +180,7 @@ class Body:
             if dim in measured:
                 alt = f"{output.name} against {dim}: the median and the spread over {rest}."
                 caption = _course_of_median(output, dim, spread[:, indices.MEDIAN])
-                chapter.effects += self._pooled_picture(output, alt, caption, dim)
+                chapter.effects += self._pooled_picture(output, alt, caption, {"x": dim, "size": _SMALL})
             else:
                 caption = f"{output.name}{_in_unit(output)} by {dim}, over {rest}"
                 chapter.tables.append(_spread_table(caption, output.labels(dim), spread, [""] * len(spread)))
@@ -194,18 +195,29 @@ class Body:
                 f"There was no room for {len(pairs) - len(shown):,} of the {counted(len(pairs), 'pair')} of axes of"
                 f" {output.name} (--kind effect, with --x and --y)."
             )
+        if not shown:
+            return
+
+        medians = {}
         for x, y in itertools.combinations(output.axes, 2):
             if (x, y) in shown or (y, x) in shown:
-                rest = all_but(output, x, y)
-                caption = f"{output.name} over {x} and {y}: each point is the median over {rest}."
-                chapter.pairs += self._pooled_picture(output, f"A map of {caption}", caption, x, y)
+                medians[x, y] = measures.medians_by_pair(output.values, output.position(x), output.position(y))
+        every = np.concatenate(list(medians.values()))
+        limits = None if measures.is_constant(every) else (float(np.nanmin(every)), float(np.nanmax(every)))
+        for (x, y), values in medians.items():
+            caption = f"{output.name} over {x} and {y}: each point is the median over {all_but(output, x, y)}."
+            has_line = output.is_ordered(x) and output.is_ordered(y) and np.nanmin(values) < 1 < np.nanmax(values)
+            if has_line and output.name == basic_number_in(self._cube):
+                caption += " The line is where that median is 1."
+            options: PlotOptions = {"x": x, "y": y, "limits": limits, "size": _MAP}
+            chapter.pairs += self._pooled_picture(output, f"A map of {caption}", caption, options)
 
-    def _pooled_picture(self, output: Field, alt: str, caption: str, x: str, y: str | None = None) -> list[Picture]:
+    def _pooled_picture(self, output: Field, alt: str, caption: str, options: PlotOptions) -> list[Picture]:
         """It is drawn from the very values that the findings speak of."""
         values = with_origin(output.data.to_dataset(), Origin())  # which keeps them from being checked again
         # A picture pools the dimensions of `status`, and the findings pool groups as well as cells.
         values["status"] = (output.dims, np.broadcast_to(np.int8(Status.ok), output.values.shape))
-        return self._picture(values, alt, caption, show=output.name, kind="effect", x=x, y=y, size=_SMALL)
+        return self._picture(values, alt, caption, **(options | {"show": output.name, "kind": "effect"}))
 
     def _add_indices(self) -> None:
         for name, variable in self._cube.data_vars.items():
@@ -239,7 +251,7 @@ class Body:
     def _ordinary_picture(self, name: str) -> list[Picture]:
         """What `sweep plot --show` draws."""
         self._covered.add(name)
-        caption = explained(self._cube[name])
+        caption = heading(self._cube[name])
         return self._picture(self._cube, f"A picture of {caption}.", f"{caption}.", show=name, size=_LARGE)
 
     def _picture(self, cube: xarray.Dataset, alt: str, caption: str, **options: Unpack[PlotOptions]) -> list[Picture]:

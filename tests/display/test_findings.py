@@ -60,13 +60,13 @@ def test_an_interaction_and_an_axis_that_acts_both_ways():
     assert second == "Across c, y changes on average by 2 at a = 1, but by 0 at a = 0."
     holds, mixed = effects.directions(field)
     assert "rises or stays level with every step up in c" in holds
-    assert mixed.startswith("a acts both ways") and "rises in 33% of the steps and falls in 33%" in mixed
+    assert mixed.startswith("a acts both ways") and "rises in 33% of the steps up in a and falls in 33%" in mixed
 
 
 def test_one_exception_in_many_is_not_rounded_away_and_a_gap_hides_no_turn():
     values = xarray.DataArray(np.arange(1000.0), dims="a", coords={"a": np.arange(1000.0)})
     values[500:502] = [np.nan, 0]
-    assert "rises in over 99% of the steps and falls in under 1%" in effects.directions(field_of(values))[0]
+    assert "rises in over 99% of the steps up in a and falls in under 1%" in effects.directions(field_of(values))[0]
 
 
 def test_equal_axes_are_called_equal():

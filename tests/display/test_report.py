@@ -40,7 +40,7 @@ def test_a_whole_cube_shows_each_axis_and_each_pair(cube, tmp_path):
     page = page_of(cube, tmp_path)
     assert "R0 is below 1 in 12 of the 24 cells (50%)" in page and "whole run" not in page
     assert f"R0 changes by {np.mean(0.6 / cube.gamma.values):.3g} on average" in page
-    assert re.findall(r'alt="R0 against (\w+)', page) == ["beta", "gamma"] and "R0 by scenario, over all of" in page
+    assert re.findall(r'alt="R0 against (\w+)', page) == ["beta", "gamma"] and "R0 by scenario, over all values of" in page
     pairs = re.findall(r'alt="A map of R0 over (\w+) and (\w+)', page)
     assert pairs == [("scenario", "beta"), ("scenario", "gamma"), ("beta", "gamma")]
     assert "could not be drawn" not in page

@@ -82,13 +82,12 @@ def directions(field: Field) -> list[str]:
     """For the axes that measure something: which way the output goes, and whether it does so everywhere."""
     least = measures.least_difference(field.values)
     by_claim: dict[str, list[str]] = {}
-    mixed = []
+    mixed = {}
     for dim in filter(field.is_ordered, field.axes):
         up, down, level = measures.steps(field.values, field.position(dim), least)
         total = up + down + level
         if up and down:
-            shares = f"rises in {percent(up / total)} of the steps and falls in {percent(down / total)}"
-            mixed.append(f"{dim} acts both ways: from one of its values to the next, {field.name} {shares}.")
+            mixed[dim] = f"rises in {percent(up / total)} of the steps up in {dim} and falls in {percent(down / total)}"
         elif up or down:
             verb = "rises" if up else "falls"
             by_claim.setdefault(f"{verb} or stays level" if level else verb, []).append(dim)
@@ -96,14 +95,18 @@ def directions(field: Field) -> list[str]:
             by_claim.setdefault("stays level", []).append(dim)
 
     clauses = [f"{claim} with every step up in {joined(dims, 'or')}" for claim, dims in by_claim.items()]
+    both_ways = []
+    if mixed:
+        verb = "acts" if len(mixed) == 1 else "act"
+        both_ways = [f"{joined(list(mixed))} {verb} both ways: {field.name} {'; it '.join(mixed.values())}."]
     if not clauses:
-        return mixed
+        return both_ways
     opening = "Whatever the rest is set to, " if len(field.dims) > 1 else ""
     if field.draws:
         opening = "In every run, " if len(field.axes) == 1 else "In every run, and whatever the rest is set to, "
     if np.isnan(field.values).any():
         opening = f"{opening}as far as it has values, " if opening else "As far as it has values, "
-    return [f"{opening}{field.name} {'; it '.join(clauses)}.", *mixed]
+    return [f"{opening}{field.name} {'; it '.join(clauses)}.", *both_ways]
 
 
 def comparisons(field: Field) -> list[str]:

@@ -58,6 +58,12 @@ def quantiles(rows: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     return below + (ranks % 1) * (above - below)
 
 
+def medians_by_pair(values: np.ndarray, first: int, second: int) -> np.ndarray:
+    """Over all other axes, as a flat array."""
+    rows = np.moveaxis(values, (first, second), (0, 1)).reshape(values.shape[first] * values.shape[second], -1)
+    return quantiles(rows, [0.5])[:, 0]
+
+
 def swing(values: np.ndarray, axis: int) -> float:
     """The highest less the lowest value along the axis, averaged over the others. NaN if no line has two values."""
     spans = np.fmax.reduce(values, axis) - np.fmin.reduce(values, axis)

@@ -100,6 +100,12 @@ def explained(variable: xarray.DataArray) -> str:
     return f"{variable.name} ({meaning})"
 
 
+def heading(variable: xarray.DataArray) -> str:
+    """Such as "peak_I: peak of I (infectious)"."""
+    meaning = variable.attrs.get("long_name", variable.name)
+    return str(meaning) if meaning == variable.name else f"{variable.name}: {meaning}"
+
+
 def place(field: Field, flat_position: int) -> str:
     """Where one value lies, such as: beta = 0.3 and scenario “masks”."""
     phrases = []
