@@ -233,7 +233,7 @@ class Body:
             self.thinned += overall.thinning(index)
             self.index_findings += indices.sentences(output, spreads)
             self._covered.add(index.name)
-            if "time" not in index.dims:
+            if "time" not in index.dims and len(index.dims) > 1:  # or else a picture of it shows more
                 self._drawn.add(index.name)
             if spreads:
                 self.index_tables.append(_index_table(index, output, spreads))

@@ -149,8 +149,8 @@ def _about_part(cube: xarray.Dataset, run: _Run | None) -> list[str]:
     ]
     cuts = slices.cuts(cube)
     if cuts:
-        phrases = [f"{dim}: {phrase}" for dim, phrase in cuts.items()]
-        sentences.append(f"Against the run, it has for {'; for '.join(phrases)}.")
+        phrases = [f"{dim} ({phrase})" for dim, phrase in cuts.items()]
+        sentences.append(f"It differs from the run in {', '.join(phrases)}.")
     for notice in slices.notices(cube):
         sentences.append(f"Note: {notice.removesuffix('.')}.")
     if run is None:
@@ -159,7 +159,7 @@ def _about_part(cube: xarray.Dataset, run: _Run | None) -> list[str]:
         )
     else:
         sentences.append(
-            f"What is marked “of the whole run” is about all its {counted(run.attrs['summary']['cells'], 'cell')}."
+            f"What is marked “of the whole run” is about the run’s {counted(run.attrs['summary']['cells'], 'cell')}."
         )
     if "status" not in cube:
         sentences.append("It has no status, so a failed cell cannot be told from any other.")

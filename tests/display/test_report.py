@@ -39,8 +39,10 @@ def page_of(cube, folder):
 def test_a_whole_cube_shows_each_axis_and_each_pair(cube, tmp_path):
     page = page_of(cube, tmp_path)
     assert "R0 is below 1 in 12 of the 24 cells (50%)" in page and "whole run" not in page
-    assert f"R0 changes by {np.mean(0.6 / cube.gamma.values):.3g} on average" in page
-    assert re.findall(r'alt="R0 against (\w+)', page) == ["beta", "gamma"] and "R0 by scenario, over all values of" in page
+    assert f"R0 changes by {np.ptp(cube.R0.transpose('beta', ...).values, axis=0).mean():.3g} on average" in page
+    assert (
+        re.findall(r'alt="R0 against (\w+)', page) == ["beta", "gamma"] and "R0 by scenario, over all values of" in page
+    )
     pairs = re.findall(r'alt="A map of R0 over (\w+) and (\w+)', page)
     assert pairs == [("scenario", "beta"), ("scenario", "gamma"), ("beta", "gamma")]
     assert "could not be drawn" not in page
@@ -51,14 +53,16 @@ def test_a_part_is_described_as_it_is(cube, tmp_path):
     line = cube.sel(gamma=0.2, scenario="idle")
     page = page_of(line.where(line.beta > 0.2), tmp_path)
     assert "This is a part of a run" in page and "Checks (of the whole run)" in page
-    assert "Over the 3 cells with a value, R0 ranges from 1.5 to 3.5" in page and "A mask hides 1 of the 4" in page
+    _, low, _, high = line.R0.values
+    assert f"Over the 3 cells with a value, R0 ranges from {low:.3g} to {high:.3g}" in page
+    assert "A mask hides 1 of the 4" in page
     assert key_results.ranges(decoded(cube.attrs))["R0"] not in page
 
     page = page_of(line.R0, tmp_path)
     assert "R0 is below 1 in 1 of the 4 cells" in page and "It has no status" in page
 
     page = page_of((line.R0 * 2).drop_attrs(), tmp_path)
-    assert "ranges from 1 to 7" in page and "without the run's record" in page and "below 1" not in page
+    assert f"to {2 * high:.3g}, with a median" in page and "without the run's record" in page and "below 1" not in page
     assert "How to reproduce" not in page
 
 

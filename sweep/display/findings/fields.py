@@ -144,7 +144,8 @@ def _draws_dim(cube: xarray.Dataset, sizes: dict[str, int]) -> str | None:
     if "row" not in sizes:
         return None
     has_statistics = "global_indices" in cube.attrs and "sample" not in json.loads(cube.attrs.get("experiment", "{}"))
-    return "row" if has_statistics or sizes["row"] > _MOST_ROWS_COMPARED else None
+    are_nameless_draws = has_statistics and "row_label" not in cube.coords
+    return "row" if are_nameless_draws or sizes["row"] > _MOST_ROWS_COMPARED else None
 
 
 def _picks(variable: xarray.DataArray, whole_dim: str) -> dict[str, np.ndarray]:

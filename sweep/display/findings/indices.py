@@ -84,6 +84,10 @@ def _bounds(field: Field, is_chosen: np.ndarray) -> list[str]:
     return bounds
 
 
+def _change(index: float) -> str:
+    return f"{index:+.3g}%" if abs(index) > ROUND_OFF else "0%"
+
+
 def sentences(output: str, found: list[IndexSpread]) -> list[str]:
     """What the output is most sensitive to, and which indices have both signs. `found` are its `spreads`."""
     if not found:
@@ -94,9 +98,9 @@ def sentences(output: str, found: list[IndexSpread]) -> list[str]:
 
     leaders = [spread.parameter for spread in found if leader.mean_size - spread.mean_size <= NO_SIGN]
     low, median, high = leader.quantiles[[0, MEDIAN, -1]]
-    text = f"1% more of {leader.parameter} changes {output} by about {median:+z.3g}%"
+    text = f"1% more of {leader.parameter} changes {output} by about {_change(median)}"
     if high - low > NO_SIGN:
-        text += f" at the median (from {low:+z.3g}% to {high:+z.3g}%)"
+        text += f" at the median (from {_change(low)} to {_change(high)})"
     results = [f"{text}."]
     if len(found) > 1:
         sizes = [f"{number(spread.mean_size)} for {spread.parameter}" for spread in found[:_MOST_COMPARED]]

@@ -65,51 +65,60 @@ def _always_below(field: Field, dim: str, is_below: np.ndarray) -> list[str]:
     return phrases
 
 
-def flag_counts(cube: xarray.Dataset, name: str) -> tuple[dict[int, int], int, str]:
-    """How many cells have each flag, how many were looked at, and what must follow that number in a sentence."""
-    field = fields.read(cube, name)
-    flags, counts = np.unique(measures.present(field.values), return_counts=True)
-    by_flag = {int(flag): int(count) for flag, count in zip(flags, counts, strict=True) if flag == int(flag)}
-    return by_flag, field.values.size, " that were read" if field.is_thinned else ""
+class _Flags:
+    """How many cells have each flag of a variable. A masked cell has none, and a failed one only its status."""
+
+    def __init__(self, cube: xarray.Dataset, name: str) -> None:
+        self._field = fields.read(cube, name)
+        flags, counts = np.unique(measures.present(self._field.values), return_counts=True)
+        self.counts = {int(flag): int(count) for flag, count in zip(flags, counts, strict=True)}
+        self.without_flag = self._field.values.size - sum(self.counts.values())
+
+    def part(self, count: int) -> str:
+        read = " that were read" if self._field.is_thinned else ""
+        return part_of(count, self._field.values.size, self._field.noun) + read
 
 
 def statuses(cube: xarray.Dataset) -> list[str]:
     """The cells that are masked, have failed, or have an answer that is no number."""
     if "status" not in cube:
         return []
-    counts, total, read = flag_counts(cube, "status")
+    flags = _Flags(cube, "status")
+    counts = flags.counts
     failed = sum(counts.get(status, 0) for status in Status if status.is_failure)
     claims = [
-        (total - sum(counts.values()), "A mask hides {}."),
+        (flags.without_flag, "A mask hides {}."),
         (failed, "The computation failed in {}, which the findings leave out."),
         (counts.get(Status.infeasible, 0), "No policy within the ranges meets the constraints in {}."),
         (counts.get(Status.no_endemic_state, 0), "There is no endemic equilibrium in {}."),
     ]
-    return [claim.format(part_of(count, total, "cell") + read) for count, claim in claims if count]
+    return [claim.format(flags.part(count)) for count, claim in claims if count]
 
 
 def regimes(cube: xarray.Dataset) -> list[str]:
     if "regime" not in cube or "flag_values" not in cube["regime"].attrs:
         return []
-    counts, total, read = flag_counts(cube, "regime")
+    flags = _Flags(cube, "regime")
+    counts = flags.counts
     texts = []
     for regime in Regime:
         if regime != Regime.unknown and regime in counts:
-            texts.append(f"{regime.name.replace('_', '-')} in {part_of(counts[regime], total, 'cell')}{read}")
+            texts.append(f"{regime.name.replace('_', '-')} in {flags.part(counts[regime])}")
     return [f"In the long run the model is {joined(texts)}."] if texts else []
 
 
 def optima(cube: xarray.Dataset) -> list[str]:
     if "optimum" not in cube or "flag_values" not in cube["optimum"].attrs:
         return []
-    counts, total, read = flag_counts(cube, "optimum")
+    flags = _Flags(cube, "optimum")
+    counts = flags.counts
     found = sum(count for flag, count in counts.items() if flag != Optimum.none)
-    text = f"An optimum was found in {part_of(found, total, 'cell')}{read}."
+    text = f"An optimum was found in {flags.part(found)}."
     if Optimum.flat in counts:
         text += f" In {counts[Optimum.flat]:,} of those, other values do as well."
     if Optimum.partly_searched in counts:
         text += f" In {counts[Optimum.partly_searched]:,} of those, only part of the ranges could be searched."
-    return [text]
+    return [f"{text} Every output is that at the cell’s optimum." if found else text]
 
 
 def estimates(cube: xarray.Dataset) -> list[str]:
