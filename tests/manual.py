@@ -21,7 +21,10 @@ import tomllib
 from pathlib import Path
 
 from PIL import Image
+from typer.testing import CliRunner
 
+from sweep.cli import slips
+from sweep.cli.main import app
 from sweep.experiment.resolve import load_experiment
 from tests.support import command, python
 
@@ -32,6 +35,8 @@ DRAWN_BY_THE_BENCHMARK = {"time-against-error.png"}
 LARGEST_PICTURE_BYTES = 60_000  # every redrawing stays in the repository's history
 
 _WIDTHS = (900, 800, 700, 600)  # in pixels; the first is about that of a page's text
+# These commands run in this process, since starting another would take longer than their work.
+_ONLY_READ_A_CUBE = ("plot", "report", "export")
 _AROUND_A_FRAGMENT = {"model": "sveirs", "time": {"end": 10}, "outputs": {"values": ["R0"]}}
 _BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 _COMMAND = re.compile(r"^\$ (.*)\n((?:[^$].*\n)*)", re.MULTILINE)
@@ -66,7 +71,13 @@ def run_examples(page):
 
 
 def _run_command(line, shown):
-    done = command(*shlex.split(line, comments=True)[1:])
+    arguments = shlex.split(line, comments=True)[1:]
+    if arguments[0] in _ONLY_READ_A_CUBE:
+        slips.check(app, arguments)
+        done = CliRunner().invoke(app, arguments, catch_exceptions=False)
+        assert done.exit_code == 0, done.output
+    else:
+        done = command(*arguments)
     print(f"$ {line}\n{done.stdout}")
     for part in shown.splitlines():
         assert part in done.stdout, f"`{line}` does not print {part!r}"
