@@ -34,6 +34,7 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*
 DRAWN_BY_THE_BENCHMARK = {"time-against-error.png"}
 LARGEST_PICTURE_BYTES = 60_000  # every redrawing stays in the repository's history
 
+_MOST_DPI = 170  # so that a narrow figure is not blown up to the page's width
 _WIDTHS = (900, 800, 700, 600)  # in pixels; the first is about that of a page's text
 # These commands run in this process, since starting another would take longer than their work.
 _ONLY_READ_A_CUBE = ("plot", "report", "export")
@@ -88,9 +89,10 @@ def shrunk(picture):
     """The bytes of a PNG of 256 colours, as wide as the limit on its size allows."""
     with Image.open(picture) as opened:
         image = opened.convert("RGB")
+        inches = opened.width / opened.info["dpi"][0]
     for width in _WIDTHS:
         smaller = image.copy()
-        smaller.thumbnail((width, image.height), Image.Resampling.LANCZOS)
+        smaller.thumbnail((min(width, round(inches * _MOST_DPI)), image.height), Image.Resampling.LANCZOS)
         indexed = smaller.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2, dither=Image.Dither.NONE)
         file = io.BytesIO()
         indexed.save(file, "PNG", optimize=True)

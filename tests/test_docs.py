@@ -85,7 +85,7 @@ def test_the_python_reference_has_each_signature_and_explains_each_argument(name
 def test_the_manual_lists_every_command_and_each_flag_of_run():
     commands = typer.main.get_command(app).commands
     entries = " ".join(in_first_column(manual("experiments.md")))
-    assert set(re.findall(r"sweep (\w+)", entries)) == set(commands)
+    assert set(re.findall(r"sweep (\w+)", entries)) == {name for name in commands if not commands[name].hidden}
     flags = {flag for option in commands["run"].params for flag in option.opts if flag.startswith("--")}
     assert set(re.findall(r"--[\w-]+", entries)) == flags
 
