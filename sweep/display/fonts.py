@@ -22,19 +22,19 @@ def usual_family() -> str:
     return font_manager.get_font(font_manager.findfont(FontProperties())).family_name
 
 
-def has_glyph(family: str, character: str) -> bool:
-    return ord(character) in _characters_of(family)
+def has_glyphs(family: str, text: str) -> bool:
+    return _characters_of(family).issuperset(map(ord, text))
 
 
 @functools.cache
 def family_with(character: str) -> str | None:
     """An installed font that can draw the character, or None."""
-    if has_glyph(BUNDLED, character):
+    if has_glyphs(BUNDLED, character):
         return BUNDLED
     for path, font in _system_fonts():
         if font.get_char_index(ord(character)):
             font_manager.fontManager.addfont(path)  # Matplotlib's list lacks fonts that were installed after it
-            if has_glyph(font.family_name, character):
+            if has_glyphs(font.family_name, character):
                 return font.family_name
     return None
 
@@ -79,7 +79,7 @@ def with_embedded_fonts(svg: bytes, families: Sequence[str]) -> bytes:
 
     rules = []
     for family in families:
-        covered = {character for character in characters if has_glyph(family, character)}
+        covered = {character for character in characters if has_glyphs(family, character)}
         characters -= covered
         if covered:
             font = base64.b64encode(_subset(family, covered)).decode()

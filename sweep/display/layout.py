@@ -17,8 +17,9 @@ from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox, ScaledTranslation, Transform
 
+from .bar_values import BarValues
 from .legends import FittedLegend
-from .lettering import POINTS_PER_INCH, SHORTENED, Caption, Extent, Lettering
+from .lettering import POINTS_PER_INCH, Caption, Extent, Lettering, fit_captions
 from .rooms import Margins, Room, root_figure, run_layout_engine
 from .sharing import Shared
 from .ticks import Ticks
@@ -32,16 +33,24 @@ _ASPECT = 0.68
 _LEAST_FREE_HEIGHT = 64
 _LINES_PER_LABEL = 1.5
 _MOST_LABELS_GIVEN_ROOM = 50
-# The most that they may take, as shares of the room.
-_SHARE_OF_LEGEND = 0.42
-_SHARE_OF_TICK_LABELS = 0.3
-_MOST_TITLE_LINES = 3  # of a panel
-_MOST_LABEL_LINES = 4  # of an axis
 
 _FREE_TURNS = 2  # after these the margins may only grow, so that the turns come to an end
 _MOST_TURNS = 8
 _SETTLED = 0.5
 _HEADING_COLOUR = "#444444"
+
+
+class _Allowance(NamedTuple):
+    """The most that text may take before it is shortened: as shares of the room, and in lines."""
+
+    legend: float
+    tick_labels: float
+    panel_lines: int  # of the title or a label that is one panel's own
+    label_lines: int
+
+
+# The second is for a picture whose panels the first would leave too small.
+_ALLOWANCES = (_Allowance(0.42, 0.3, 3, 4), _Allowance(0.3, 0.2, 1, 2))
 
 
 class Heading(NamedTuple):
@@ -98,6 +107,8 @@ class Layout(Artist):
                     self._own_labels[axis] = Caption(axis.label, lettering, lettering.small)
             for text in ax.texts:
                 lettering.write(text, text.get_text(), lettering.small)
+        self._values = BarValues(panels)
+        self._may_widen = not shared.is_limited
         self._bar = self._add_colour_bar(shared)
         self._bar_label = Caption(self._bar.yaxis.label if self._bar else Text(), lettering, lettering.large)
 
@@ -135,19 +146,25 @@ class Layout(Artist):
         return self._room.box().get_points().round().tolist(), texts, limits
 
     def arrange(self) -> None:
+        for allowance in _ALLOWANCES:
+            self._settle(allowance)
+            if self.fits:
+                break
+        self._room.has_free_height = False
+        self._arranged_for = self._circumstances()
+
+    def _settle(self, allowance: _Allowance) -> None:
         margins = np.zeros(6)  # the four outer ones, and the gaps between columns and between rows
         self._place(Margins(), 0, 0)
         for turn in range(_MOST_TURNS):
             before = self._room.box_of(self.first).size
-            self._fit_text()
+            self._fit_text(allowance)
             needed = self._hang_text()
             margins = needed if turn < _FREE_TURNS else np.maximum(margins, needed)
             self._place(Margins(*margins[:4]), *margins[4:])
             if abs(self._room.box_of(self.first).size - before).max() < _SETTLED:
                 break
         self._hang_text()
-        self._room.has_free_height = False
-        self._arranged_for = self._circumstances()
 
     def _block(self) -> Bbox:
         return Bbox.union([self._room.box_of(ax) for ax in self._panels])
@@ -171,32 +188,26 @@ class Layout(Artist):
             corner = block.x0 + column * (width + across), block.y1 - height - row * (height + down)
             self._room.put(ax, Bbox.from_bounds(*corner, width, height))
 
-    def _fit_text(self) -> None:
+    def _fit_text(self, allowance: _Allowance) -> None:
         """Wraps, shortens and thins all text to suit the panels as they are now."""
         room = self._room.size()
         block = self._block()
-        notes = self._legend.fit(Extent(room.width, _SHARE_OF_LEGEND * room.height))
+        notes = self._legend.fit(Extent(room.width, allowance.legend * room.height))
+        notes += self._values.fit(self._renderer(), self._may_widen)
         for axis, ticks in self._ticks.items():
             box = self._located(axis.axes)
             if axis is axis.axes.xaxis:
-                notes += ticks.fit(box.width, _SHARE_OF_TICK_LABELS * min(room))
+                notes += ticks.fit(box.width, allowance.tick_labels * min(room))
             else:
-                notes += ticks.fit(box.height, _SHARE_OF_TICK_LABELS * room.width / self._labelled_columns())
+                notes += ticks.fit(box.height, allowance.tick_labels * room.width / self._labelled_columns())
         for axis, caption in self._own_labels.items():
             box = self._located(axis.axes)
-            notes += self._fit_label(
-                caption, box.width if axis is axis.axes.xaxis else box.height, self.lettering.small
-            )
-        notes += self._fit_label(self._xlabel, block.width, self.lettering.large)
-        notes += self._fit_label(self._ylabel, block.height, self.lettering.large)
-        notes += self._fit_label(self._bar_label, block.height, self.lettering.large)
-
-        sources = [title.source for title in self._titles]
-        width = self._room.box_of(self.first).width
-        titles = self.lettering.fitted(sources, width, _MOST_TITLE_LINES, self.lettering.small)
-        for title, text in zip(self._titles, titles.texts, strict=True):
-            title.show(text)
-        notes += [SHORTENED] * titles.is_shortened
+            length = box.width if axis is axis.axes.xaxis else box.height
+            notes += fit_captions([caption], length, allowance.panel_lines)
+        notes += fit_captions([self._xlabel], block.width, allowance.label_lines)
+        notes += fit_captions([self._ylabel], block.height, allowance.label_lines)
+        notes += fit_captions([self._bar_label], block.height, allowance.label_lines)
+        notes += fit_captions(self._titles, self._room.box_of(self.first).width, allowance.panel_lines)
 
         self.notes = list(dict.fromkeys(notes))
         said = self._said
@@ -207,11 +218,6 @@ class Layout(Artist):
         """How many columns of panels have labels at their vertical ticks."""
         first_row = self._panels[: self._columns]
         return max(1, sum(bool(ax.yaxis.get_major_ticks(1)[0].label1.get_visible()) for ax in first_row))
-
-    def _fit_label(self, caption: Caption, length: float, size: float) -> list[str]:
-        fitted = self.lettering.fitted([caption.source], length, _MOST_LABEL_LINES, size)
-        caption.show(fitted.texts[0])
-        return [SHORTENED] * fitted.is_shortened
 
     def _located(self, ax: Axes) -> Bbox:
         """The box of a panel, or of axes that follow one."""
@@ -238,7 +244,7 @@ class Layout(Artist):
                     boxes += [part.get_window_extent(renderer) for part in parts if part.get_visible()]
         if ax.xaxis in self._own_labels:
             boxes.append(ax.xaxis.get_tightbbox(renderer))
-        boxes += [text.get_window_extent(renderer) for text in ax.texts if text.get_text()]
+        boxes += [text.get_tightbbox(renderer) for text in ax.texts if text.get_text() and text.get_visible()]
         boxes += [inset.get_tightbbox(renderer) for inset in ax.child_axes if inset in self._insets]
         whole = Bbox.union([box for box in boxes if box is not None and np.isfinite(box.extents).all()])
         outwards = (whole.extents - ax.bbox.extents) * [-1, -1, 1, 1]
@@ -248,7 +254,8 @@ class Layout(Artist):
         """Puts the text around the panels. Returns the four margins that it needs, and the two gaps between panels."""
         renderer = self._renderer()
         reaches = np.array([self._reach(ax, renderer) for ax in self._panels])
-        left, bottom, right, top = reaches.max(axis=0)
+        left, _, right, top = reaches.max(axis=0)
+        bottom = reaches[-self._columns :, 1].max()
         title_height = max(title.extent.height for title in self._titles)
         if title_height:
             for ax in self._panels:

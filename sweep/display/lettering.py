@@ -50,16 +50,19 @@ class Lettering:
         self._missing: dict[str, None] = {}
         self._needs_shaping = False
         self._extents: dict[tuple[str, float], Extent] = {}
+        self._advances: dict[tuple[str, float], float] = {}
         self._renderer = RendererAgg(1, 1, _MEASURING_DPI)
         self._specimen = Figure(dpi=_MEASURING_DPI).text(0, 0, "")
 
     def legible(self, text: str) -> str:
         """The text, with its number in Unicode in place of each character that no font has."""
         self._needs_shaping |= bool(_SHAPED_SCRIPTS.search(text))
+        if fonts.has_glyphs(self.families[0], text):
+            return text
         return "".join(map(self._legible_character, text))
 
     def _legible_character(self, character: str) -> str:
-        if character == "\n" or any(fonts.has_glyph(family, character) for family in self.families):
+        if character == "\n" or any(fonts.has_glyphs(family, character) for family in self.families):
             return character
         if character.isspace():
             return " "
@@ -126,10 +129,14 @@ class Lettering:
 
     def _width(self, typed: str, size: float) -> float:
         """The sum over characters, which is far quicker than measuring each trial. Kerning only makes text narrower."""
-        return sum(
-            self.extent(labels.plain(f"|{character}|"), size).width - self.extent("||", size).width
-            for character in typed.rstrip()
-        )
+        return sum(self._advance(character, size) for character in typed.rstrip())
+
+    def _advance(self, character: str, size: float) -> float:
+        """It is measured between two bars, since a space alone has no width."""
+        if (character, size) not in self._advances:
+            between_bars = self.extent(labels.plain(f"|{character}|"), size)
+            self._advances[character, size] = between_bars.width - self.extent("||", size).width
+        return self._advances[character, size]
 
     def _pieces(self, paragraph: str, width: float, size: float) -> list[str]:
         """What may not be parted at the end of a line."""
@@ -190,15 +197,15 @@ class Caption:
         self.artist = artist
         self.source = artist.get_text()
         self._written = self.source
-        self._lettering = lettering
-        self._size = size
+        self.lettering = lettering
+        self.size = size
 
     def wrap(self, width: float) -> None:
-        self.show(self._lettering.wrapped(self.source, width, self._size))
+        self.show(self.lettering.wrapped(self.source, width, self.size))
 
     def show(self, text: str) -> None:
         if self.artist.get_text() == self._written:
-            self._lettering.write(self.artist, text, self._size)
+            self.lettering.write(self.artist, text, self.size)
             self._written = self.artist.get_text()
 
     @property
@@ -206,7 +213,16 @@ class Caption:
         """Before any rotation."""
         if not self.artist.get_text():
             return Extent(0, 0)
-        return self._lettering.extent(self.artist.get_text(), float(self.artist.get_fontsize()))
+        return self.lettering.extent(self.artist.get_text(), float(self.artist.get_fontsize()))
+
+
+def fit_captions(captions: Sequence[Caption], width: float, most_lines: int) -> list[str]:
+    """Fits captions of one size, which must stay different from each other. Returns what was lost."""
+    first = captions[0]
+    fitted = first.lettering.fitted([caption.source for caption in captions], width, most_lines, first.size)
+    for caption, text in zip(captions, fitted.texts, strict=True):
+        caption.show(text)
+    return [SHORTENED] if fitted.is_shortened else []
 
 
 def _letters(text: str) -> list[str]:

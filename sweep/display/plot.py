@@ -140,7 +140,6 @@ def _drawn(
             options.get("log", False),
             [*whole.dims, *cut_before],
             options.get("model"),
-            look.limits,
         )
         picture, view, dims = _with_panels(picture, view, options.get("panels"))
         if look.limits.are_given and picture in _WITHOUT_LIMITS:

@@ -36,6 +36,7 @@ class Shared:
     """What the panels have in common.
 
     has_one_x: whether the same quantity runs along each horizontal axis. In scatters it does not.
+    is_limited: whether the caller has fixed the output's range.
     extend: the ends of the colour bar beyond which there are values.
     calendars: for each axis that is to show dates.
     """
@@ -44,6 +45,7 @@ class Shared:
     legend_title: str
     notes: list[str]
     has_one_x: bool
+    is_limited: bool
     colour_bar: ColourBar | None = None
     extend: _Extend = "neither"
     calendars: dict[Axis, Calendar] = field(default_factory=dict)
@@ -55,7 +57,7 @@ def share(panels: Sequence[Drawn], columns: int, limits: Limits) -> Shared:
     axes = [panel.ax for panel in panels]
     has_one_x = len({ax.get_xlabel() for ax in axes}) == 1
     notes = _merged_notes(panels, adds_counts=has_one_x)  # scatters show the same runs again in each panel
-    shared = Shared(_merged_entries(panels), max(titles, key=len), notes, has_one_x)
+    shared = Shared(_merged_entries(panels), max(titles, key=len), notes, has_one_x, limits.are_given)
     if has_one_x:
         _share_axis([ax.xaxis for ax in axes], inner=[ax.xaxis for ax in axes[:-columns]])
     _share_axis([ax.yaxis for ax in axes], inner=[ax.yaxis for k, ax in enumerate(axes) if k % columns])

@@ -33,7 +33,6 @@ class View:
     names: the variables to draw. The first decides the picture's axes.
     x, y: as they were typed, or None.
     whole_dims: the dimensions of the cube before it was cut, so that a title can say where that was.
-    limits: the output's range, where the caller has fixed it.
     all_panels: in one of several panels, the slice that they show together.
     """
 
@@ -44,7 +43,6 @@ class View:
     log: bool
     whole_dims: list[Hashable]
     model: ModelLike | None = None
-    limits: tuple[float | None, float | None] = (None, None)
     all_panels: xarray.Dataset | None = None
 
     @property
