@@ -20,7 +20,7 @@ from matplotlib.transforms import Bbox, ScaledTranslation, Transform
 from .bar_values import BarValues
 from .legends import FittedLegend
 from .lettering import POINTS_PER_INCH, Caption, Extent, Lettering, fit_captions
-from .rooms import Margins, Room, root_figure, run_layout_engine
+from .rooms import Margins, Room, outside, root_figure, run_layout_engine
 from .sharing import Shared
 from .ticks import Ticks
 
@@ -85,6 +85,7 @@ class Layout(Artist):
         self._said = heading
         self._arranged_for: object = None
         self._bar_offset = 0.0
+        self._label_overhang = Margins()  # how far the axes' labels may pass the panels' ends
 
         self._titles = [Caption(ax.title, lettering, lettering.small) for ax in panels]
         title = self.first.set_title("", loc="left", y=1, va="bottom", color=_HEADING_COLOUR)
@@ -200,13 +201,15 @@ class Layout(Artist):
                 notes += ticks.fit(box.width, allowance.tick_labels * min(room))
             else:
                 notes += ticks.fit(box.height, allowance.tick_labels * room.width / self._labelled_columns())
-        for axis, caption in self._own_labels.items():
-            box = self._located(axis.axes)
-            length = box.width if axis is axis.axes.xaxis else box.height
-            notes += fit_captions([caption], length, allowance.panel_lines)
-        notes += fit_captions([self._xlabel], block.width, allowance.label_lines)
-        notes += fit_captions([self._ylabel], block.height, allowance.label_lines)
-        notes += fit_captions([self._bar_label], block.height, allowance.label_lines)
+        for side, name in enumerate("xy"):
+            own = [axis for axis in self._own_labels if axis is getattr(axis.axes, f"{name}axis")]
+            if own:
+                length = self._located(own[0].axes).size[side]
+                notes += fit_captions([self._own_labels[axis] for axis in own], length, allowance.panel_lines)
+        span = outside(block, self._label_overhang)
+        notes += fit_captions([self._xlabel], span.width, allowance.label_lines)
+        notes += fit_captions([self._ylabel], span.height, allowance.label_lines)
+        notes += fit_captions([self._bar_label], span.height, allowance.label_lines)
         notes += fit_captions(self._titles, self._room.box_of(self.first).width, allowance.panel_lines)
 
         self.notes = list(dict.fromkeys(notes))
@@ -268,25 +271,32 @@ class Layout(Artist):
         down = top + reaches[: -self._columns, 1].max(initial=0) + _PANEL_GAP
         block = self._block()
         room = self._room.box()
-        middle_x, middle_y = block.get_points().mean(axis=0)
-
-        if self.first.xaxis not in self._own_labels:
-            self.first.xaxis.set_label_coords(0, 0, self._at(middle_x, block.y0 - bottom - _PAD))
-        self.first.yaxis.set_label_coords(0, 0, self._at(block.x0 - left - _PAD, middle_y))
-        bottom += _padded(self._xlabel.extent.height)
-        left += _padded(self._ylabel.extent.height)
         if self._bar is not None:
             self._bar_offset = right + _PANEL_GAP
             reach = self._reach(self._bar, renderer)
             right = self._bar_offset + _BAR_WIDTH + reach.right
-            self._bar.yaxis.set_label_coords(0, 0, self._at(block.x1 + right + _PAD, middle_y))
-            right += _padded(self._bar_label.extent.height)
             top, bottom = max(top, reach.top), max(bottom, reach.bottom)
+
+        beside_xlabel = self.lettering.large if self._xlabel.extent.height else 0
+        self._label_overhang = Margins(left, bottom + beside_xlabel, right, top)
+        span = outside(block, self._label_overhang)
+        middle_x, middle_y = block.get_points().mean(axis=0)
+        if self.first.xaxis not in self._own_labels:
+            centre = _centre(self._xlabel.extent.width, middle_x, span.intervalx)
+            self.first.xaxis.set_label_coords(0, 0, self._at(centre, block.y0 - bottom - _PAD))
+        centre = _centre(self._ylabel.extent.width, middle_y, span.intervaly)
+        self.first.yaxis.set_label_coords(0, 0, self._at(span.x0 - _PAD, centre))
+        if self._bar is not None:
+            centre = _centre(self._bar_label.extent.width, middle_y, span.intervaly)
+            self._bar.yaxis.set_label_coords(0, 0, self._at(span.x1 + _PAD, centre))
+        bottom += _padded(self._xlabel.extent.height)
+        left += _padded(self._ylabel.extent.height)
+        right += _padded(self._bar_label.extent.height)
 
         legend = self._legend.artist
         if legend is not None:
             width, height = legend.get_window_extent(renderer).size * POINTS_PER_INCH / renderer.dpi
-            centre = max(min(middle_x, room.x1 - width / 2), room.x0 + width / 2)
+            centre = _centre(width, middle_x, room.intervalx)
             legend.set_bbox_to_anchor((0, 0), self._at(centre, block.y0 - bottom - _PANEL_GAP))
             bottom += _PANEL_GAP + height
 
@@ -312,3 +322,8 @@ class Layout(Artist):
 def _padded(length: float) -> float:
     """The room for a text that may be absent."""
     return length + _PAD if length else 0
+
+
+def _centre(length: float, wanted: float, ends: np.ndarray) -> float:
+    """The place nearest to the wanted one for the middle of something that must stay between these ends."""
+    return max(min(wanted, ends[1] - length / 2), ends[0] + length / 2)

@@ -18,7 +18,8 @@ POINTS_PER_INCH = 72
 _MEASURING_DPI = 288
 _SLACK = 1.03  # on a screen's coarse pixels, text comes out this much wider
 _ELLIPSIS = "…"
-_WORD = re.compile(r"\[[^\[\]]{1,16}\]\s*|\S+ = \S+\s*|\S+\s*")  # a unit stays whole, and so does "β = 0.3"
+_WORD = re.compile(r"\[[^\[\]]{1,24}\]\s*|\S+ = \S+\s*|\S+\s*")  # a unit stays whole, and so does "β = 0.3"
+_SYMBOL_AND_UNIT = re.compile(r"(, \S+)? \[[^\[\]]+\]$")  # the end of an axis's label, which is the last to go
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufe00-\ufe0f]")  # joiners, and selectors of a glyph's variant
 _FIRST_THAT_SHAPES = (3, 11)  # the version of Matplotlib
 _SHAPED_SCRIPTS = re.compile("[\u0590-\u0dff]")  # from Hebrew and Arabic to the scripts of India
@@ -159,8 +160,8 @@ class Lettering:
         typed = [labels.as_typed(text) for text in texts]
         numbered = [f"{k}: {text}" for k, text in enumerate(typed, 1)]
         trials = [(typed, False), (_without_shared_start(typed), False), (typed, True), (numbered, True)]
-        if len(texts) == 1:  # an axis's label, whose end has the unit
-            trials = [(typed, True)]
+        if any(map(_SYMBOL_AND_UNIT.search, typed)):
+            trials = trials[2:]
         for versions, keeps_end in trials:
             short = [self._shortened(text, keeps_end, width, most_lines, size) for text in versions]
             if len(set(short)) >= len(set(texts)):
@@ -170,11 +171,12 @@ class Lettering:
     def _shortened(self, typed: str, keeps_end: bool, width: float, most_lines: int, size: float) -> str:
         """As much of the text's start, or of both its ends, as fits. That is found by bisection."""
         letters = _letters(typed.replace("\n", " "))
+        ending = _SYMBOL_AND_UNIT.search(typed)
 
         def keeping(count: int) -> str:
             kept = letters
             if count < len(letters):
-                of_end = count // 2 if keeps_end else 0
+                of_end = min(count, len(_letters(ending[0])) if ending else count // 2) if keeps_end else 0
                 kept = [*letters[: count - of_end], _ELLIPSIS, *letters[len(letters) - of_end :]]
             return labels.plain("".join(kept))
 

@@ -32,6 +32,10 @@ def inside(box: Bbox, margins: Margins) -> Bbox:
     )
 
 
+def outside(box: Bbox, margins: Margins) -> Bbox:
+    return inside(box, Margins(*(-length for length in margins)))
+
+
 def root_figure(ax: Axes) -> Figure:
     """The whole figure, also if the axes are in a subfigure."""
     figure = ax.figure.figure
@@ -108,7 +112,7 @@ class _AroundAxes(Room):
                 reach.right if self._spec.is_last_col() else across * _SHARES_OF_GAPS.right,
                 reach.top if self._spec.is_first_row() else down * _SHARES_OF_GAPS.top,
             )
-        around = inside(self._given(), Margins(*(-length for length in reach)))
+        around = outside(self._given(), reach)
         return Bbox.intersection(around, super().box()) or around
 
     def block(self, margins: Margins) -> Bbox:

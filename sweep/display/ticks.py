@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from matplotlib import dates, ticker
+from matplotlib import ticker
 from matplotlib.axis import Axis
 
 from sweep.experiment.calendar import Calendar
@@ -21,6 +21,13 @@ _GAP_ALONG_TEXT = 0.7
 _GAP_ACROSS_TEXT = 0.1
 _GAP_OF_NUMBERS_ABOVE_EACH_OTHER = 0.9
 _ROUND_STEPS = (1, 2, 5, 10)
+_DATE_STEPS = (
+    *(dt.timedelta(seconds=count) for count in (1, 5, 15)),
+    *(dt.timedelta(minutes=count) for count in (1, 5, 15)),
+    *(dt.timedelta(hours=count) for count in (1, 3, 6, 12)),
+    *(dt.timedelta(days=count) for count in (1, 2, 7, 14)),
+)
+_MONTH_STEPS = (1, 2, 3, 6, *(12 * years for years in (1, 2, 5, 10, 20, 50, 100, 200, 500, 2000)))
 _NUMERIC_FORMATTERS = (ticker.ScalarFormatter, ticker.LogFormatter)
 
 
@@ -115,7 +122,8 @@ class Ticks:
             if self._stays_inside:
                 is_inside = (centres >= halves) & (centres <= length - halves)
                 values, centres, halves = values[is_inside], centres[is_inside], halves[is_inside]
-            if not len(values):
+            if len(values) < 2:  # which show no scale, and are only better than none
+                chosen = chosen if len(chosen) else values
                 continue
             if (abs(np.diff(centres)) >= halves[1:] + halves[:-1] + gap).all():
                 chosen = values
@@ -211,14 +219,17 @@ def has_dates(calendar: Calendar, low: float, high: float) -> bool:
 
 
 def _round_dates(calendar: Calendar, low: float, high: float) -> Iterator[np.ndarray]:
-    """The times of whole years, months, days or hours, and then of every second or third of them."""
-    locator = dates.AutoDateLocator(tz=dt.UTC, minticks=3, maxticks=_MOST_TICKS + 4)
-    ends = [_moment(calendar, end).replace(tzinfo=dt.UTC) for end in (low, high)]
-    moments = dates.num2date(locator.tick_values(*ends), dt.UTC)  # type: ignore[arg-type]
-    times = np.array([calendar.time_of(moment.replace(tzinfo=None)) for moment in moments])
-    times = times[(low <= times) & (times <= high)]
-    for step in range(1, len(times) + 1):
-        yield times[::step]
+    """Sets of times, from the densest: whole hours and days, Mondays, and then the starts of months and years."""
+    first, last = _moment(calendar, low), _moment(calendar, high)
+    for step in _DATE_STEPS:
+        counts = range((first - dt.datetime.min) // step, (last - dt.datetime.min) // step + 1)  # from a Monday
+        if len(counts) <= _MOST_TICKS + 1:
+            yield np.array([calendar.time_of(dt.datetime.min + count * step) for count in counts])
+    for months in _MONTH_STEPS:
+        counts = range((12 * first.year + first.month - 1) // months, (12 * last.year + last.month - 1) // months + 1)
+        if len(counts) <= _MOST_TICKS + 1:
+            starts = [divmod(count * months, 12) for count in counts]
+            yield np.array([calendar.time_of(dt.datetime(year, month + 1, 1)) for year, month in starts if year])
 
 
 def _date_parts(moments: list[dt.datetime]) -> list[tuple[str, str]]:

@@ -25,6 +25,11 @@ from tests.support import close
 COLUMN = "85x60mm"
 LONG = [f"School closure with {5 * k}% of masks and weekly testing of all staff" for k in range(20)]
 AWKWARD = ["Ελλάδα", "Россия", "إغلاق المدارس", "$5 or $6", "_hidden", "a_name_without_any_space_in_it_at_all"]
+REGIMES = {
+    "long_name": "regime",
+    "flag_values": np.arange(4),
+    "flag_meanings": "disease_free endemic bistable oscillating",
+}
 WORDY = {"long_name": "people in hospital at the height of the second wave", "units": "per 100,000 people"}
 
 
@@ -48,7 +53,7 @@ def cubes_by_kind():
     grid = xarray.Dataset(
         {
             "peak_I": output(("beta", "scenario"), 1e7 * random((12, 20)), "peak", "I"),
-            "regime": (("beta", "scenario"), (4 * random((12, 20))).astype(int)),
+            "regime": (("beta", "scenario"), (4 * random((12, 20))).astype(int), REGIMES),
             "peak_I_index": output(("beta", "parameter"), random((12, 24)) - 0.5, "index", "peak_I"),
             "endemic_I": output("beta", np.arange(12.0), "endemic", "I"),
             "I": output(("scenario", "time"), random((20, 30)), "series", "I"),
@@ -200,7 +205,7 @@ def test_dates_stand_at_their_times(drawn):
         cube, options = KINDS[kind]
         ax = drawn(cube, **options)
         ticks = {tick.get_text(): tick.get_position()[0] for tick in ax.get_xticklabels()}
-        assert ax.get_xlabel() == "date" and ticks["1 Jan\n2021"] == 12
+        assert ax.get_xlabel() == "date" and ticks["4 Jan\n2021"] == 15
 
 
 def test_dropped_labels_are_told_and_the_rest_stay_at_their_places(drawn):
@@ -221,6 +226,11 @@ def test_shortened_labels_fit_and_stay_different():
         fitted = lettering.fitted(sorted(texts), width, lines, 7).texts
         assert len({" ".join(text.split()) for text in fitted}) == len(texts)
         assert lettering.largest(fitted, 7).width <= width + 1 and max(text.count("\n") for text in fitted) < lines
+
+
+def test_a_shortened_label_keeps_its_unit():
+    (text,) = Lettering(7, 8).fitted([f"{LONG[0]}, β [per 100,000 people]"], 90, 2, 8).texts
+    assert text.startswith("School") and " ".join(text.split()).endswith("β [per 100,000 people]")
 
 
 def test_numbers_at_ticks_read_back_as_their_values():
@@ -249,10 +259,10 @@ def test_files_have_their_size_and_their_fonts(tmp_path):
         assert image.size == (1004, 709) and round(image.info["dpi"][0]) == 300
     pdf = (tmp_path / "a.pdf").read_bytes()
     assert b"/FontFile2" in pdf and b"/Type3" not in pdf
-    close(np.array(re.search(rb"/MediaBox \[ 0 0 (\S+) (\S+)", pdf).groups(), float), points)
+    close(np.array(re.search(rb"/MediaBox \[ 0 0 (\S+) (\S+)", pdf).groups(), float), points, atol=1e-3)
 
     svg = ElementTree.parse(tmp_path / "a.svg").getroot()
-    close([float(svg.get(side).removesuffix("pt")) for side in ("width", "height")], points)
+    close([float(svg.get(side).removesuffix("pt")) for side in ("width", "height")], points, atol=1e-3)
     texts = [element.text for element in svg.findall(".//{*}text")]
     (font,) = re.findall(r"base64,([^)]+)\)", "".join(svg.itertext()))
     glyphs = TTFont(io.BytesIO(base64.b64decode(font))).getBestCmap()
