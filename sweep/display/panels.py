@@ -97,8 +97,8 @@ def grid_of(view: View, dims: Sequence[str], room: Extent) -> Grid:
         return Grid([Panel(view)], 1, [])
     width = room.width - _AROUND_PANELS.width
     most_columns = max(2, int(width / _LEAST_PANEL.width))
-    most_rows = int(max(1, min((room.height - _AROUND_PANELS.height) / _LEAST_PANEL.height, _MOST_LABELLED)))
-    capacities = [most_columns * most_rows] if len(dims) == 1 else [most_columns, max(2, most_rows)]
+    most_rows = int(max(2, min((room.height - _AROUND_PANELS.height) / _LEAST_PANEL.height, _MOST_LABELLED)))
+    capacities = [most_columns * most_rows] if len(dims) == 1 else [most_columns, most_rows]
 
     cube = view.cube
     notes = []

@@ -112,7 +112,7 @@ class _AroundAxes(Room):
                 reach.right if self._spec.is_last_col() else across * _SHARES_OF_GAPS.right,
                 reach.top if self._spec.is_first_row() else down * _SHARES_OF_GAPS.top,
             )
-        around = outside(self._given(), reach)
+        around = outside(self._given(), reach).padded(-_EDGE)
         return Bbox.intersection(around, super().box()) or around
 
     def block(self, margins: Margins) -> Bbox:

@@ -55,7 +55,7 @@ def cubes_by_kind():
             "peak_I": output(("beta", "scenario"), 1e7 * random((12, 20)), "peak", "I"),
             "regime": (("beta", "scenario"), (4 * random((12, 20))).astype(int), REGIMES),
             "peak_I_index": output(("beta", "parameter"), random((12, 24)) - 0.5, "index", "peak_I"),
-            "endemic_I": output("beta", np.arange(12.0), "endemic", "I"),
+            "endemic_I": output(("beta", "scenario"), random((12, 20)), "endemic", "I"),
             "I": output(("scenario", "time"), random((20, 30)), "series", "I"),
             "S": output(("scenario", "time"), random((20, 30)), "series", "S"),
         },
