@@ -32,7 +32,7 @@ _MOST_ROWS = 48
 _DPI = 130
 _SMALL = "76x64mm"
 _MAP = "92x78mm"
-_LARGE = "125mm"
+_LARGE = "112mm"
 _STATISTICS = ("mean", "dropped", "convergence")  # over a sample; the others lie along `factor` or `quantile`
 
 
@@ -149,24 +149,34 @@ class Body:
             self._add_effects(chapter, output)
         if len(output.dims) > 2 and len(output.axes) > 1:
             self._add_pairs(chapter, output, [*swings, *(dim for dim in output.axes if dim not in swings)])
-
-        if output.name not in self._cube:
-            return
-        if output.draws or len(output.dims) <= 2:  # an ordinary picture then has all of it
-            chapter.pictures += self._ordinary_picture(output.name)
-        if output.draws and samples.factors_of(output) and not output.axes and self._room_for_axes > 0:
-            self._room_for_axes -= len(samples.factors_of(output))
-            caption = f"{output.name} against each factor, with a point for a run."
-            chapter.pictures += self._picture(
-                self._cube, caption, caption, show=output.name, kind="scatter", size=_LARGE
-            )
-        elif output.draws and not output.axes and samples.factors_of(output):
-            self.left_out.append(f"There was no room for {output.name} against each factor (--kind scatter).")
+        if output.draws or len(output.dims) <= 2:
+            self._add_plain_picture(chapter, output)
+        if output.draws and not output.axes:
+            self._add_scatter(chapter, output)
         self._drawn.add(output.name)
+
+    def _add_plain_picture(self, chapter: Chapter, output: Field) -> None:
+        """For an output that one picture can show. The cube also has its failed cells, R0 and global indices."""
+        if output.name in self._cube and not output.is_thinned:
+            chapter.pictures += self._ordinary_picture(self._cube, output.name)
+        else:
+            chapter.pictures += self._ordinary_picture(_as_cube(output), output.name)
+
+    def _add_scatter(self, chapter: Chapter, output: Field) -> None:
+        factors = samples.factors_of(output)
+        if factors and self._room_for_axes <= 0:
+            self.left_out.append(f"There was no room for {output.name} against each factor (--kind scatter).")
+        elif factors:
+            self._room_for_axes -= len(factors)
+            caption = f"{output.name} against {joined(list(factors))}, with a point for a run."
+            options: PlotOptions = {"show": output.name, "kind": "scatter", "size": _LARGE}
+            chapter.pictures += self._picture(_as_cube(output), caption, caption, **options)
 
     def _add_effects(self, chapter: Chapter, output: Field) -> None:
         """A picture for each axis that measures something, and a table for each that has labels."""
         measured = list(filter(output.is_ordered, output.axes))
+        if len(output.axes) == len(output.dims) == 2 and len(measured) == 1:
+            measured = []  # the plain picture has a curve for each label, which says more than their median
         if len(measured) > self._room_for_axes:
             self.left_out.append(f"There was no room for the effect of each axis on {output.name} (--kind effect).")
             measured = []
@@ -213,11 +223,7 @@ class Body:
             chapter.pairs += self._pooled_picture(output, f"A map of {caption}", caption, options)
 
     def _pooled_picture(self, output: Field, alt: str, caption: str, options: PlotOptions) -> list[Picture]:
-        """It is drawn from the very values that the findings speak of."""
-        values = with_origin(output.data.to_dataset(), Origin())  # which keeps them from being checked again
-        # A picture pools the dimensions of `status`, and the findings pool groups as well as cells.
-        values["status"] = (output.dims, np.broadcast_to(np.int8(Status.ok), output.values.shape))
-        return self._picture(values, alt, caption, **(options | {"show": output.name, "kind": "effect"}))
+        return self._picture(_as_cube(output), alt, caption, **(options | {"show": output.name, "kind": "effect"}))
 
     def _add_indices(self) -> None:
         for name, variable in self._cube.data_vars.items():
@@ -244,15 +250,16 @@ class Body:
             names = result_names(self._cube)
         names = [name for name in names if name not in self._drawn]
         for name in names[:_MOST_OTHER_PICTURES]:
-            self.pictures += self._ordinary_picture(name)
+            self.pictures += self._ordinary_picture(self._cube, name)
         if names[_MOST_OTHER_PICTURES:]:
             self.left_out.append(f"There was no room for pictures of {', '.join(names[_MOST_OTHER_PICTURES:])}.")
 
-    def _ordinary_picture(self, name: str) -> list[Picture]:
+    def _ordinary_picture(self, cube: xarray.Dataset, name: str) -> list[Picture]:
         """What `sweep plot --show` draws."""
         self._covered.add(name)
-        caption = heading(self._cube[name])
-        return self._picture(self._cube, f"A picture of {caption}.", f"{caption}.", show=name, size=_LARGE)
+        caption = heading(cube[name])
+        over = f", over {joined(list(map(str, cube[name].dims)))}" if cube[name].dims else ""
+        return self._picture(cube, f"A picture of {caption}{over}.", f"{caption}.", show=name, size=_LARGE)
 
     def _picture(self, cube: xarray.Dataset, alt: str, caption: str, **options: Unpack[PlotOptions]) -> list[Picture]:
         """One picture, or none and the reason under `left_out`."""
@@ -262,6 +269,14 @@ class Body:
             self.left_out.append(f"A picture of {options['show']} could not be drawn: {error}")
             return []
         return [Picture(alt, caption, base64.b64encode(image).decode())]
+
+
+def _as_cube(output: Field) -> xarray.Dataset:
+    """So that a picture is drawn from the very values that the findings speak of."""
+    cube = with_origin(output.data.to_dataset(), Origin())  # which keeps them from being checked again
+    # A picture pools the dimensions of `status`, and the findings pool groups as well as cells.
+    cube["status"] = (output.dims, np.broadcast_to(np.int8(Status.ok), output.values.shape))
+    return cube
 
 
 def _in_unit(output: Field) -> str:

@@ -91,7 +91,7 @@ def _page(cube: xarray.Dataset) -> str:
         varied=_sampled_factors(cube, experiment) + _axes(cube),
         findings=findings,
         body=body,
-        compares=any(chapter.has_body for chapter in body.chapters),
+        compares=bool(body.chapters and set(fields.cell_dims(cube)) - {"sample"}),
         level=f"{measures.LEVEL:.3%}",
         no_sign=f"{indices.NO_SIGN:g}",
         explorer=explorer.html,

@@ -57,7 +57,7 @@ def test_an_interaction_and_an_axis_that_acts_both_ways():
     first, second = effects.interactions(field, effects.swings(field))
     assert f"explain {float(separate / values.var()):.0%} of the variance" in first
     assert f"than c and a ({float(A.var() * C.var() / values.var()):.0%} of the variance)" in first
-    assert second == "Across c, y changes on average by 2 at a = 1, but by 0 at a = 0."
+    assert second == "Across c, y changes on average most at a = 1 (by 2), and least at a = 0 (by 0)."
     holds, mixed = effects.directions(field)
     assert "rises or stays level with every step up in c" in holds
     assert mixed.startswith("a acts both ways") and "rises in 33% of the steps up in a and falls in 33%" in mixed
@@ -109,6 +109,10 @@ def test_a_scenario_does_not_win_by_failing_where_it_is_worst():
 
 def test_every_group_counts():
     field = field_of(A * labelled("age", young=1, old=-5))
+    assert effects.ranking(field, effects.swings(field)) == [
+        "Across a’s range, with all else held fixed, y changes by 3 on average over the groups of age.",
+        "Across a, y changes most for age “old” (by 5), and least for age “young” (by 1).",
+    ]
     assert "Over the 10 values, y ranges from -5 to 1" in effects.extent(field)[0]
     assert effects.directions(field)[0].startswith("a acts both ways")
     assert "lowest for age “old” (-2.5) and highest for “young” (0.5)" in effects.comparisons(field)[0]

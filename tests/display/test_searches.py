@@ -56,7 +56,7 @@ def test_a_fit_is_drawn_with_its_data_and_its_report_runs_again(here):
     reports, curve = ax.lines
     close(reports.get_ydata(), REPORTS)
     close(curve.get_ydata(), slope * curve.get_xdata(), rtol=1e-6)
-    assert "north" in ax.get_title("left")
+    assert "north" in ax.get_title()
 
     spread = np.sqrt(np.nanmean((REPORTS - slope * TIMES) ** 2))
     close(sweep.plot(cube, kind="residuals", ax=axes()).lines[1].get_ydata(), (REPORTS - slope * TIMES) / spread, 1e-3)

@@ -55,6 +55,7 @@ def swings(field: Field) -> dict[str, float]:
 
 def ranking(field: Field, by_axis: dict[str, float]) -> list[str]:
     """Which axis matters most, and by how much. `by_axis` are the field's `swings`."""
+    by_axis = {dim: size for dim, size in by_axis.items() if dim not in field.groups}
     if len(field.dims) < 2 or not by_axis:
         return []
     (first, largest), *others = by_axis.items()
@@ -67,15 +68,19 @@ def ranking(field: Field, by_axis: dict[str, float]) -> list[str]:
     if np.isnan(field.values).any():
         reach += " (as far as there are values)"
     change = f"with all else held fixed, {field.name} changes by {number(largest)}{unit(field.data)} on average"
+    by_group = []
+    for group in field.groups:
+        change += f" over the groups of {group}" if group == field.groups[0] else f" and of {group}"
+        by_group += _modification(field, first, group)
     if not others:
-        return [f"Across {reach.replace('its', f'{first}’s', 1)}, {change}."]
+        return [f"Across {reach.replace('its', f'{first}’s', 1)}, {change}.", *by_group]
 
     if len(leaders) > 1:
         text = f"{joined(leaders)} matter most, and equally. Across any one of them, {change}"
     else:
         text = f"{explained(field.data[first])} matters most. Across {reach}, {change}"
     rest = [f"{number(size if size > least else 0)} for {dim}" for dim, size in others if dim not in leaders]
-    return [f"{text}, against {joined(rest)}." if rest else f"{text}."]
+    return [f"{text}, against {joined(rest)}." if rest else f"{text}.", *by_group]
 
 
 def directions(field: Field) -> list[str]:
@@ -201,14 +206,16 @@ def interactions(field: Field, by_axis: dict[str, float]) -> list[str]:
         text += (
             f", and no pair has more of it than {first} and {second} ({percent(shares.pairs[pair])} of the variance)"
         )
+    if first in field.groups or second in field.groups:
+        return [f"{text}."]  # `ranking` compares the groups
     return [f"{text}.", *_modification(field, first, second)]
 
 
 def _modification(field: Field, dim: str, modifier: str) -> list[str]:
     """The values of `modifier` at which `dim` matters least and most."""
-    spans = np.ptp(field.values, axis=field.position(dim), keepdims=True)
-    sizes = measures.by_position(spans, field.position(modifier)).mean(axis=1)
-    if np.ptp(sizes) <= measures.least_difference(field.values):
+    parts = np.split(field.values, field.data.sizes[modifier], field.position(modifier))
+    sizes = np.array([measures.swing(part, field.position(dim)) for part in parts])
+    if np.isnan(sizes).any() or np.ptp(sizes) <= measures.least_difference(field.values):
         return []
 
     def at(position: np.intp) -> str:
@@ -219,6 +226,6 @@ def _modification(field: Field, dim: str, modifier: str) -> list[str]:
     average = " on average" if len(field.dims) > 2 else ""
     low, _, high = span(sizes.min(), sizes.max()).partition(" to ")
     return [
-        f"Across {dim}, {field.name} changes{average} by {high}{unit(field.data)} {at(sizes.argmax())}, but by"
-        f" {low} {at(sizes.argmin())}."
+        f"Across {dim}, {field.name} changes{average} most {at(sizes.argmax())} (by {high}{unit(field.data)}), and"
+        f" least {at(sizes.argmin())} (by {low})."
     ]

@@ -64,6 +64,11 @@ class Field:
         return [dim for dim in self.dims if dim != self.draws and dim not in _INNER_DIMS]
 
     @property
+    def groups(self) -> list[str]:
+        """The axes that are the model's own, such as age. Nobody sets them, so none can matter most."""
+        return [dim for dim in self.axes if dim not in self.cell_dims]
+
+    @property
     def noun(self) -> str:
         """What one value belongs to. A cell has several values if it has groups or times."""
         if set(self.dims) - {"parameter"} - set(self.cell_dims):

@@ -56,13 +56,14 @@ def _by_index(cube: xarray.Dataset, field: Field, name: str, title: str) -> list
     others = [f"{number(values[factor])} for {factors[factor]}" for factor in order[1:]]
     claim = f"{factors[leader]} has the largest {title} for {field.name}"
     sentences = [f"{claim}: {number(values[leader])}, against {joined(others)}."]
-    if f"{name}_conf" in cube:
+    sentences += _alone(cube, field, name, str(factors[leader]))
+    if f"{name}_conf" in cube and name != f"{field.name}_prcc":  # whose intervals are not symmetric
         half_widths = cube[f"{name}_conf"].values.ravel()[has_index]
         if abs(values[leader]) - abs(values[order[1]]) < half_widths[order[:2]].sum():
             sentences.append(
-                f"The intervals of the first two overlap in size, so {factors[order[1]]} may be the first."
+                f"The confidence intervals of the two largest overlap, so {factors[order[1]]} may matter more."
             )
-    return sentences + _alone(cube, field, name, str(factors[leader]))
+    return sentences
 
 
 def _alone(cube: xarray.Dataset, field: Field, name: str, factor: str) -> list[str]:

@@ -103,7 +103,7 @@ def explained(variable: xarray.DataArray) -> str:
 def heading(variable: xarray.DataArray) -> str:
     """Such as "peak_I: peak of I (infectious)"."""
     meaning = variable.attrs.get("long_name", variable.name)
-    return str(meaning) if meaning == variable.name else f"{variable.name}: {meaning}"
+    return str(meaning) if f"{meaning} ".startswith(f"{variable.name} ") else f"{variable.name}: {meaning}"
 
 
 def place(field: Field, flat_position: int) -> str:
