@@ -123,6 +123,8 @@ def draw_bands(ax: Axes, view: View, quantiles: xarray.DataArray, x: str, by: st
     """Draws and finishes a picture of `quantiles`. They pair off from the outside, and the median is a line."""
     cube = quantiles.sortby("quantile").to_dataset(name="quantiles")
     xs = set_up_dim(ax, "x", cube, x)
+    if view.log:
+        ax.set_yscale("log", nonpositive="clip")  # so that a band that reaches zero goes on below the axis
     is_joined = is_measure(cube, x) and len(xs) > 1
     levels = cube["quantile"].values
     members = list(family(ax, cube, by))
@@ -177,9 +179,6 @@ def _draw_band(
     if not is_joined:
         ax.vlines(xs, low, high, color=member.colour, linewidth=1 + _WIDTH_STEP * depth, alpha=0.6)
         return
-    if ax.get_yscale() == "log":  # a band that reaches zero goes on below the axis
-        positive = np.concatenate([low[low > 0], high[high > 0]])
-        low = np.where(low <= 0, positive.min(initial=np.inf), low)
     opacity = _OUTER_OPACITY + _OPACITY_STEP * depth
     ax.fill_between(xs, low, high, color=member.colour, alpha=opacity, linewidth=0, rasterized=len(xs) > MOST_POINTS)
 

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 
 from . import gaps, labels, style
 from .lines import DASHES, MARKERS, MOST_POINTS, draw_curve, family, only, side_by_side
-from .slices import dimension_named, kind_of, narrowed, subject_of
+from .slices import dimension_named, kind_of, subject_of
 from .style import LegendEntry
 from .view import View, is_measure, set_up_dim
 
@@ -189,9 +189,7 @@ def _index_along_axis(ax: Axes, view: View, name: str, x: str) -> None:
 
 def _importance(view: View, name: str, rows: str, x: str | None = None) -> np.ndarray:
     """The mean size of each row's values. It is taken over all panels, so that they have their rows in one order."""
-    cube = view.cube if view.all_panels is None else view.all_panels
-    in_panels = [str(dim) for dim in cube.dims if dim not in view.cube.dims]
-    sizes = abs(narrowed(cube, [name], [rows, x, *in_panels])[name].compute())
+    sizes = abs(view.with_all_panels(name, [rows, x])[name].compute())
     others = [dim for dim in sizes.dims if dim != rows]
     return (sizes.fillna(0).sum(others) / sizes.notnull().sum(others).where(lambda count: count > 0)).values
 

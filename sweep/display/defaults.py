@@ -232,7 +232,7 @@ def default_panels(view: View, picture: str) -> list[str]:
     for dim in groups[:2]:
         if not panels or math.prod(view.cube.sizes[each] for each in [*panels, dim]) <= _MOST_PANELS_OF_TWO:
             panels.append(dim)
-    return panels
+    return sorted(panels, key=view.cube.sizes.__getitem__)  # a page has room for more rows than columns
 
 
 def _dims_in_one_panel(view: View, picture: str) -> list[str | None]:

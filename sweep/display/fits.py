@@ -51,7 +51,7 @@ def fit(ax: Axes, view: View) -> None:
 
     ax.set_ylabel(labels.with_unit(labels.plain(column), expected))
     if view.log:
-        ax.set_yscale("log", nonpositive="mask")
+        ax.set_yscale("log", nonpositive="clip")  # so that a band that reaches zero goes on below the axis
         gaps.tell_not_positive(ax, np.array([cube[f"observed_{column}"].values, expected.values]))
     entries = [(reports, "reported"), (curve, "expected"), (band, "95% band of the expected value")]
     style.legend(ax, [LegendEntry(*entry) for entry in entries])

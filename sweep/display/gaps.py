@@ -25,11 +25,12 @@ class Gap(NamedTuple):
 FAILED = Gap("failed", style.FAILED, "x")
 INFEASIBLE = Gap("infeasible", "#999999", "s")
 ABOVE_ALL = Gap("+∞", "#FF8C00", "^")
-BELOW_ALL = Gap("−∞", "#000000", "v")
+BELOW_ALL = Gap("−∞", "#7F00FF", "v")
 MASKED = Gap("masked", "#FFFFFF")
 NO_ENDEMIC_STATE = Gap("no endemic state", "#E8DFD0")
 NO_VALUE = Gap("no value", style.MISSING)
 NOT_POSITIVE = Gap("zero or negative", "#F4C7AB")
+GRAVEST_FIRST = (FAILED, INFEASIBLE, ABOVE_ALL, BELOW_ALL, MASKED, NO_ENDEMIC_STATE, NO_VALUE, NOT_POSITIVE)
 
 _IN_WORDS = {
     FAILED: "in failed cells",

@@ -1,10 +1,5 @@
-"""Pictures over two parameters: heat maps and regime maps. Both show the line R0 = 1 and the failed cells.
+"""Pictures over two parameters: heat maps and regime maps. Both show the line R0 = 1 and the failed cells."""
 
-A map with more cells than a printed figure has dots is drawn in blocks of cells. A block shows its most unusual value,
-or its gap if it has one, so that neither a spike nor a failed cell is lost.
-"""
-
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,18 +9,21 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from scipy import ndimage
 
 from sweep.base.status import Regime
 from sweep.experiment.kinds import Tracks
 
 from . import gaps, labels, style
 from .gaps import Gap
-from .slices import basic_number_in, tracks_of
+from .slices import basic_number_in, thinned, tracks_of
 from .style import LegendEntry
+from .tiles import tiles_of
 from .view import View, is_measure, set_up_dim
 
-_MOST_BLOCKS = 400  # along each axis. A map in a journal's column has about 600 dots
+_MOST_TILES = 400  # along each axis
+_LEAST_TILES = 100
+_SHARE_OF_FIGURE = 0.5  # that a map can count on, of the width
+_SHARE_OF_PANEL = 0.15
 _MOST_PLAIN_CELLS = 100  # along an axis. Among more, a single failed cell is easily missed
 _MOST_CROSSES = 100
 _MARGIN_OF_CONSTANT = 0.1  # of its size
@@ -57,7 +55,7 @@ def draw_heatmap(ax: Axes, view: View, cube: xarray.Dataset, x: str, y: str, lab
     values = np.ma.masked_invalid(plane.values)
     if view.log:
         values = np.ma.masked_less_equal(values, 0)
-    palette, scale = _colour_scale(values, view)
+    palette, scale = _colour_scale(values, view, _has_both_signs(values, view, x, y))
     mesh = plane.paint(values, palette, scale)
     style.colour_bar(ax, mesh, label)
     plane.finish([])
@@ -88,7 +86,19 @@ def regime(ax: Axes, view: View) -> None:
     plane.finish(entries)
 
 
-def _colour_scale(values: np.ma.MaskedArray, view: View) -> tuple[colors.Colormap, colors.Normalize]:
+def _has_both_signs(values: np.ma.MaskedArray, view: View, x: str, y: str) -> bool:
+    """Panels share their colours, so a sign in any of them counts."""
+    if view.all_panels is None:
+        return bool((values < 0).any() and (values > 0).any())
+    name = view.names[0]
+    cube = view.with_all_panels(name, [x, y])
+    together = thinned(thinned(cube, x, _MOST_TILES), y, _MOST_TILES)[name].values
+    return bool((together < 0).any() and (together > 0).any())
+
+
+def _colour_scale(
+    values: np.ma.MaskedArray, view: View, has_both_signs: bool
+) -> tuple[colors.Colormap, colors.Normalize]:
     """Values of both signs get two hues that meet at zero. Any others get one scale from dark to light."""
     if values.count() == 0:
         return colormaps["viridis"], colors.LogNorm(1, 10) if view.log else colors.Normalize(0, 1)
@@ -98,7 +108,7 @@ def _colour_scale(values: np.ma.MaskedArray, view: View) -> tuple[colors.Colorma
     if values.max() - values.min() < style.ROUND_OFF * size:  # which must not be magnified
         margin = _MARGIN_OF_CONSTANT * size
         return colormaps["viridis"], colors.Normalize(values.min() - margin, values.max() + margin)
-    if values.min() < 0 < values.max() and not tracks_of(view.first) & _MAY_DIP_BELOW_ZERO:
+    if has_both_signs and not tracks_of(view.first) & _MAY_DIP_BELOW_ZERO:
         return colormaps["BrBG_r"], colors.CenteredNorm()
     return colormaps["viridis"], colors.Normalize()
 
@@ -106,7 +116,7 @@ def _colour_scale(values: np.ma.MaskedArray, view: View) -> tuple[colors.Colorma
 class _Plane:
     """The view's first output over `x` and `y`, on axes that are set up for them.
 
-    values: (y, x), one for each block of cells. Without a `y` there is one row.
+    values: (y, x), one for each tile. Without a `y` there is one row.
     """
 
     def __init__(self, ax: Axes, view: View, cube: xarray.Dataset, x: str, y: str | None) -> None:
@@ -114,7 +124,7 @@ class _Plane:
         self._view = view
         self._dims = [x] if y is None else [y, x]
         self._cube = cube
-        self._variable = cube[view.names[0]].compute().transpose(*self._dims)
+        self._variable = cube[view.names[0]]
 
         self._xs = set_up_dim(ax, "x", cube, x)
         if y is None:
@@ -123,16 +133,15 @@ class _Plane:
         else:
             self._ys = set_up_dim(ax, "y", cube, y)
 
-        self._block = (math.ceil(len(self._ys) / _MOST_BLOCKS), math.ceil(len(self._xs) / _MOST_BLOCKS))
-        self.values = np.atleast_2d(self._variable.values).astype(float)
-        if self._block != (1, 1):
-            self.values = _most_unusual(self._in_blocks(self.values))
-            height, width = self._block
+        self._tiles = tiles_of(cube, view.names[0], x, y, view.log, _tiles_with_room(ax, view))
+        self.values = self._tiles.values
+        if self._tiles.shape != (1, 1):
+            height, width = self._tiles.shape
             style.tell(ax, f"each block of {width} × {height} cells shows its gap, or else its most unusual value")
 
     def paint(self, values: np.ndarray, palette: colors.Colormap, scale: colors.Normalize | None = None) -> QuadMesh:
-        """Fills a rectangle for each block. They are stored as pixels, which keeps an SVG or a PDF small."""
-        height, width = self._block
+        """Fills a rectangle for each tile. They are stored as pixels, which keeps an SVG or a PDF small."""
+        height, width = self._tiles.shape
         x_edges = _edges(self._xs, self._ax.get_xscale())
         y_edges = _edges(self._ys, self._ax.get_yscale())
         x_edges = np.append(x_edges[:-1:width], x_edges[-1])
@@ -142,27 +151,19 @@ class _Plane:
     def finish(self, entries: list[LegendEntry]) -> None:
         """Adds the line R0 = 1, the gaps, the title, and a legend that begins with `entries`."""
         entries = entries + self._draw_threshold()
-        found = gaps.gaps_in(self._cube, self._variable, self._view.log)
-        for gap in reversed(found):  # so that in a block, a failure lies on top
-            entries.append(self._paint_gap(gap, np.atleast_2d(found[gap])))
+        for gap, counts in self._tiles.gaps.items():
+            entries.append(self._paint_gap(gap, counts))
         style.legend(self._ax, entries)
         style.finish(self._ax, self._variable, self._view.whole_dims, output_axis=None)
 
-    def _in_blocks(self, values: np.ndarray) -> np.ndarray:
-        """(y, x, cell of the block). A block at the edge is filled up with copies of its last cells."""
-        height, width = self._block
-        rows, columns = values.shape
-        padded = np.pad(values, [(0, -rows % height), (0, -columns % width)], mode="edge")
-        split = padded.reshape(len(padded) // height, height, -1, width).swapaxes(1, 2)
-        return split.reshape(*split.shape[:2], height * width)
-
-    def _paint_gap(self, gap: Gap, is_in_gap: np.ndarray) -> LegendEntry:
-        in_block = self._in_blocks(is_in_gap).any(axis=-1)
-        self.paint(np.ma.masked_array(in_block, mask=~in_block), colors.ListedColormap([gap.colour]))
-        count = int(is_in_gap.sum())
-        if gap.marker and count <= _MOST_CROSSES and max(is_in_gap.shape) > _MOST_PLAIN_CELLS:
-            rows, columns = np.nonzero(is_in_gap)
-            self._ax.plot(self._xs[columns], self._ys[rows], gap.marker, color=gap.colour, markersize=4)
+    def _paint_gap(self, gap: Gap, counts: np.ndarray) -> LegendEntry:
+        """counts: of the cells in each tile that have this gap."""
+        self.paint(np.ma.masked_equal(counts, 0), colors.ListedColormap([gap.colour]))
+        count = int(counts.sum())
+        if gap.marker and count <= _MOST_CROSSES and max(counts.shape) > _MOST_PLAIN_CELLS:
+            rows, columns = np.nonzero(counts)
+            height, width = self._tiles.shape
+            self._ax.plot(self._xs[columns * width], self._ys[rows * height], gap.marker, color=gap.colour, ms=4)
 
         swatch = Patch(facecolor=gap.colour, edgecolor="#666666", linewidth=0.4)
         if gap is gaps.NOT_POSITIVE:
@@ -181,25 +182,25 @@ class _Plane:
         has_number = name is not None and set(self._cube[name].dims) == set(self._dims)
         if not has_number or not self._can_have_contours():
             return []
-        number = self._cube[name].transpose(*self._dims).values
+        coarse = self._cube[[name]]
+        for dim in self._dims:
+            coarse = thinned(coarse, dim, _MOST_TILES)
+        ys, xs = (coarse[dim].values for dim in self._dims)
+        number = coarse[name].transpose(*self._dims).values
         if not ((number < 1).any() and (number > 1).any()):
             return []
 
         outline = patheffects.withStroke(linewidth=2 * _THRESHOLD_WIDTH, foreground="black")
-        contour = self._ax.contour(self._xs, self._ys, number, [1], colors="white", linewidths=_THRESHOLD_WIDTH)
+        contour = self._ax.contour(xs, ys, number, [1], colors="white", linewidths=_THRESHOLD_WIDTH)
         contour.set_path_effects([outline])
         sample_line = Line2D([], [], color="white", linewidth=_THRESHOLD_WIDTH, path_effects=[outline])
         return [LegendEntry(sample_line, "R₀ = 1")]
 
 
-def _most_unusual(blocks: np.ndarray) -> np.ndarray:
-    """Of each block, the finite value that lies farthest from what is usual in the blocks around it."""
-    is_finite = np.isfinite(blocks)
-    known = np.where(is_finite, blocks, 0)
-    means = known.sum(axis=-1) / np.maximum(is_finite.sum(axis=-1), 1)
-    usual = ndimage.median_filter(means, size=3, mode="mirror")
-    distance = np.where(is_finite, abs(known - usual[..., np.newaxis]), -1)
-    return np.take_along_axis(blocks, distance.argmax(axis=-1, keepdims=True), axis=-1)[..., 0]
+def _tiles_with_room(ax: Axes, view: View) -> int:
+    """How many fit along an axis if each is to get a dot of the image. The axes have not been placed yet."""
+    share = _SHARE_OF_FIGURE if view.all_panels is None else _SHARE_OF_PANEL
+    return int(np.clip(share * ax.figure.bbox.width, _LEAST_TILES, _MOST_TILES))
 
 
 def _edges(centres: np.ndarray, scale: str) -> np.ndarray:

@@ -1,5 +1,6 @@
 """An output against a sampled factor or a table's column: a point for each run, and the median in bins of runs."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,6 @@ _MOST_POINTS = 5000
 _EXTREMES = 50  # at each end. They are drawn however the rest are thinned
 _FEW_POINTS = 200  # which are drawn larger
 _MOST_BINS = 20
-_LEAST_IN_BIN = 10
 _ORDERS_FOR_LOG = 100  # a factor gets a log scale if its highest value is so many times its lowest, and most are low
 _NEEDS = "an output that varies over a [sample], or over the rows of a [table] with a column that varies"
 
@@ -97,7 +97,7 @@ def _binned_medians(xs: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.
     is_known = ~np.isnan(values)
     xs = xs[is_known]
     values = values[is_known]
-    count = min(_MOST_BINS, len(xs) // _LEAST_IN_BIN)
+    count = min(_MOST_BINS, math.isqrt(len(xs)) // 2)  # more runs give both more bins and fuller ones
     if count < 2:
         return np.empty(0), np.empty(0)
     borders = np.unique(xs)

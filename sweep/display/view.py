@@ -121,6 +121,12 @@ class View:
                 cube = thinned(cube, dim, cube.sizes[dim])
         return cube
 
+    def with_all_panels(self, name: str, kept: Iterable[str | None]) -> xarray.Dataset:
+        """The cube, cut so that the variable varies only along `kept`, and from one panel to the next."""
+        cube = self.cube if self.all_panels is None else self.all_panels
+        in_panels = [str(dim) for dim in cube.dims if dim not in self.cube.dims]
+        return narrowed(cube, [name], [*kept, *in_panels])
+
     def tell_only_first(self, ax: Axes) -> None:
         """For a picture that has room for one output."""
         if len(self.names) > 1:

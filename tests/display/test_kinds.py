@@ -13,7 +13,7 @@ from matplotlib.text import Text
 
 import sweep
 from sweep.base.status import Status
-from sweep.display import gaps, spread
+from sweep.display import gaps, spread, tiles
 from tests.support import close
 
 TIME = np.arange(20.0)
@@ -38,7 +38,7 @@ def named(stem, count):
 
 
 def drawn(cube, show=None, **options):
-    return sweep.plot(cube, show, ax=Figure(figsize=(9, 9)).subplots(), **options)
+    return sweep.plot(cube, show, ax=Figure(figsize=(9, 12)).subplots(), **options)
 
 
 def words(ax):
@@ -88,7 +88,7 @@ def test_a_long_numeric_family_is_coloured_by_its_values_in_any_order():
         {"age": named("a", 16)},
         {"age": [0, 20, 65], "beta": [0.1, 0.2]},
         {"age": named("a", 3), "scenario": named("s", 4)},
-        {"age": named("a", 2), "sex": ["f", "m"], "beta": [0.1, 0.2, 0.3]},
+        {"age": named("a", 9), "sex": ["f", "m"], "beta": [0.1, 0.2]},
     ],
 )
 def test_every_group_is_drawn(dims):
@@ -130,7 +130,8 @@ def test_a_long_series_keeps_its_spikes_and_gaps():
     assert xs[ys != 0].tolist() == [1234, 99_999, 150_001]
 
 
-def test_a_large_map_keeps_its_spikes_and_failed_cells():
+def test_a_large_map_keeps_its_spikes_and_failed_cells(monkeypatch):
+    monkeypatch.setattr(tiles, "_STRIP_VALUES", 100_000)
     values = np.ones((801, 700))
     values[401, 333], values[800, 699] = 9, 0.5
     cube = cube_of("peak_I", "peak", values, beta=np.arange(801.0), gamma=np.arange(700.0))
