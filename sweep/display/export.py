@@ -21,7 +21,7 @@ from sweep.base.names import listing
 from sweep.cube.blocks import extent, tiling
 
 from . import slices
-from .reshaping import DAY, EPOCH, LABELS
+from .reshaping import DAY, EPOCH, LABELS, MADE_UP
 from .saving import destination, writing
 from .slices import CubeLike, Selection
 
@@ -102,6 +102,7 @@ def _default_variables(cube: xarray.Dataset) -> list[str]:
 def _write_table(file: TextIO, cube: xarray.Dataset, names: list[str]) -> int:
     """Returns the number of rows under the heading."""
     dims = _dimensions(cube, names)
+    cube = cube.drop_vars([name for name, coordinate in cube.coords.items() if MADE_UP in coordinate.attrs])
     for dim in dims:
         cube = slices.with_coordinate(cube, dim)
     cube = _with_dates_as_text(cube)

@@ -55,7 +55,7 @@ def is_whole(cube: CubeLike) -> bool:
 def _made_reliable(given: xarray.Dataset | xarray.DataArray | xarray.DataTree) -> xarray.Dataset:
     cube = reshaping.with_plain_dimensions(reshaping.as_one_dataset(given))
     cube = reshaping.with_numbers_only(relabelled(cube))
-    return origin.without_stale_statistics(cube)
+    return origin.without_stale_statistics(reshaping.with_named_cells(cube))
 
 
 @contextlib.contextmanager

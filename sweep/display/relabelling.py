@@ -21,7 +21,7 @@ from .origin import origin_of, with_notice, with_origin
 
 COMPUTED = "computed"  # the kind of a variable that is shown as an ordinary number, whatever it once was
 _BOOKKEEPING = ("status", "solver")
-_UNPROVED = "{}: not checked against a run's own file. The name and unit may date from before a calculation."
+_UNPROVED = "The name and unit of {} were not checked against a run, and may date from before a calculation."
 
 
 def relabelled(cube: xarray.Dataset) -> xarray.Dataset:
@@ -141,7 +141,7 @@ def _described_by_user(cube: xarray.Dataset, name: Hashable) -> xarray.Dataset:
         attrs.pop(key, None)
     attrs["sweep_kind"] = COMPUTED
     if is_inherited and attrs.get("units", "1") != "1":
-        return with_notice(cube, "{}: the unit may date from before a calculation.", [name])
+        return with_notice(cube, "The unit of {} may date from before a calculation.", [name])
     return cube
 
 

@@ -14,15 +14,18 @@ from sweep.base.errors import InputError
 from sweep.base.names import listing
 from sweep.cube.dates import DATE
 
-from .coordinates import ROW, ROW_LABEL, holds_numbers
-from .origin import with_notice
+from .coordinates import ROW, ROW_LABEL, holds_numbers, tick_labels
+from .origin import origin_of, with_notice
 
 # Attributes of a variable whose numbers stand for something else, which a table writes in their place.
 LABELS = "sweep_labels"  # a text for each of 0, 1, 2, ...
 EPOCH = "sweep_epoch"  # the date from which it counts days
+MADE_UP = "sweep_made_up"  # marks a coordinate that only sums up others, and so is no column of a table
 DAY = np.timedelta64(1, "D")
 
 _UNNAMED = "value"
+_MOST_CELLS_NAMED = 40
+_MOST_COORDINATES_IN_A_NAME = 3
 _SAVED_WITHOUT_NAME = "__xarray_dataarray_variable__"
 
 
@@ -155,6 +158,23 @@ def _along_days(cube: xarray.Dataset, dim: Hashable) -> xarray.Dataset:
 
 def _date_text(moment: np.datetime64) -> str:
     return str(np.datetime_as_string(moment, unit="auto"))
+
+
+def with_named_cells(cube: xarray.Dataset) -> xarray.Dataset:
+    """Cells that were picked one by one get labels such as "beta = 0.3, phi = 0.2", so that no line joins them."""
+    for dim, size in cube.sizes.items():
+        if dim in cube.coords or dim in (ROW, "sample") or size > _MOST_CELLS_NAMED:
+            continue
+        names = [str(name) for name, coordinate in cube.coords.items() if coordinate.dims == (dim,)]
+        axes = [name for name in names if name in origin_of(cube).sizes] or names
+        phrases = []
+        for name in axes[:_MOST_COORDINATES_IN_A_NAME]:
+            is_bare = name == ROW or not holds_numbers(cube[name])
+            phrases.append([text if is_bare else f"{name} = {text}" for text in tick_labels(cube, name)])
+        if phrases:
+            labels = np.array([", ".join(parts) for parts in zip(*phrases, strict=True)], object)
+            cube = cube.assign_coords({dim: ((dim,), labels, {MADE_UP: 1})})
+    return cube
 
 
 def with_numbers_only(cube: xarray.Dataset) -> xarray.Dataset:

@@ -3,7 +3,6 @@
 A cube may be far larger than memory. Everything here only selects, so values are read when they are drawn or written.
 """
 
-import json
 from collections.abc import Iterable
 
 import numpy as np
@@ -22,6 +21,7 @@ from .opening import open_cube as open_cube
 from .origin import cuts as cuts
 from .origin import notices as notices
 from .origin import omissions as omissions
+from .origin import origin_of
 from .origin import statistics_apply as statistics_apply
 from .selection import Selection as Selection
 from .selection import dimension_named as dimension_named
@@ -70,10 +70,7 @@ def pooled_dim(cube: xarray.Dataset, output: str) -> str | None:
     dims = cube[output].dims
     if "sample" in dims:
         return "sample"
-    is_pooled_over_rows = "global_indices" in cube.attrs and "sample" not in json.loads(
-        cube.attrs.get("experiment", "{}")
-    )
-    if "row" in dims and is_pooled_over_rows:
+    if "row" in dims and "sample" not in origin_of(cube).sizes and statistics_apply(cube):
         return "row"
     return None
 

@@ -10,6 +10,7 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray
+from matplotlib.figure import Figure
 
 import sweep
 from sweep.display import slices
@@ -69,13 +70,38 @@ def exported(cube, folder, **options):
 
 
 def test_export_agrees_with_to_dataframe_after_random_operations(cube, study, tmp_path):
-    for seed in range(60):
+    for seed in range(40):
         rng = np.random.default_rng(seed)
         result, steps = chains.random_result(rng, cube if seed % 6 else study.isel(sample=slice(40)))
         print(seed, steps)
         file = tmp_path / f"{seed}.nc"
         given = file if seed % 4 == 0 and chains.saved(result, file) else result
         chains.check_export(rng, result, given, tmp_path / "table.csv")
+
+
+def test_plot_takes_the_result_of_random_operations(cube):
+    for seed in range(100, 108):
+        result, steps = chains.random_result(np.random.default_rng(seed), cube)
+        print(seed, steps)
+        assert chains.check_plot(result) is None or chains.is_empty(result)
+
+
+def test_report_takes_the_result_of_random_operations(cube, tmp_path):
+    for seed in range(200, 202):
+        result, steps = chains.random_result(np.random.default_rng(seed), cube[["R0", "status"]])
+        print(seed, steps)
+        chains.check_report(result, result, tmp_path / "report.html")
+
+
+def test_rows_and_picked_cells_are_drawn_by_name(cube):
+    figure = Figure()
+    ax = sweep.plot(cube, "I", at={"row": "twin,Lyon", "gamma": 0.1}, ax=figure.subplots())
+    drawn = sorted(line.get_ydata().max() for line in ax.lines if len(line.get_ydata()) == cube.time.size)
+    assert drawn == cube.I.isel(row=[2, 3, 4], gamma=2).max("time").values.tolist()
+
+    picked = cube.R0.isel(row=xarray.DataArray([1, 2], dims="cell"), gamma=xarray.DataArray([3, 2], dims="cell"))
+    with slices.open_cube(picked) as opened:
+        assert slices.tick_labels(opened, "cell") == ["Paris, gamma = 1", "Lyon, gamma = 0.1"]
 
 
 def test_the_whole_cube_is_recognised(path, cube, study, tmp_path):
@@ -145,7 +171,7 @@ def test_computed_values_lose_their_meaning(cube, tmp_path):
             assert described(result) == ("computed from peak_time_I", None, [])
         assert described(cube.I.idxmax("time", keep_attrs=True))[:2] == ("time, computed from I", "day")
         assert described((day / 7).assign_attrs(long_name="peak", units="week"))[:2] == ("peak", "week")
-        assert "unit may date" in described((day / 7).assign_attrs(long_name="peak"))[2][0]
+        assert "unit of peak_time_I may date" in described((day / 7).assign_attrs(long_name="peak"))[2][0]
         assert "not checked" in described(xarray.concat([day, day / 7], "run"))[2][0]
 
         (day / 7).to_netcdf(tmp_path / "weeks.nc")

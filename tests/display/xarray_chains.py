@@ -231,7 +231,7 @@ def _field(value):
         return str(value).removeprefix("'")
 
 
-def check_plot(result, given, **options):
+def check_plot(given, **options):
     """The picture is drawn, or refused in words. Returns the refusal."""
     figure = Figure()
     try:
@@ -240,7 +240,6 @@ def check_plot(result, given, **options):
             figure.savefig(io.BytesIO(), format="raw", dpi=20)
     except sweep.InputError as error:
         return str(error)
-    assert not all(0 in _variable(np.random.default_rng(seed), result).shape for seed in range(20))
     return None
 
 
