@@ -1,6 +1,7 @@
 """Makes a picture of a kind: draws its panels, joins them, writes the heading and has it all laid out."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 
 import matplotlib
@@ -72,7 +73,7 @@ def compose(
     _relabel(first, shared, look)
 
     cuts = [_cut_label(whole, dim, value, calendar) for dim, value in drawn[0].content.cuts.items() if dim not in dims]
-    notices = [labels.plain(notice.removesuffix(".")) for notice in slices.notices(view.cube, view.names)]
+    notices = [_as_clause(notice) for notice in slices.notices(view.cube, view.names)]
     notes = [labels.plain(labels.as_typed(note)) for note in shared.notes]
     sentences = list(filter(None, [", ".join(cuts), *grid.notes, *notes, *notices]))
     layout = Layout(
@@ -92,6 +93,11 @@ def compose(
             )
         cautions.append("The axes are too small for this picture's text. Enlarge the figure, or show less with `at`.")
     return layout, cautions
+
+
+def _as_clause(sentence: str) -> str:
+    """For its place between two semicolons. Only an article is lowered, since any other word may be a name."""
+    return labels.plain(re.sub("^The ", "the ", sentence).removesuffix("."))
 
 
 def _points(font_size: str | float) -> float:

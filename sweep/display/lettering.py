@@ -17,6 +17,8 @@ from . import fonts, labels
 POINTS_PER_INCH = 72
 _MEASURING_DPI = 288
 _SLACK = 1.03  # on a screen's coarse pixels, text comes out this much wider
+_NARROWING = 0.92  # from one trial width to the next
+_WHOLE_UNIT = re.compile(r"\[.*?\]")  # on one line
 _ELLIPSIS = "…"
 _WORD = re.compile(r"\[[^\[\]]{1,24}\]\s*|\S+ = \S+\s*|\S+\s*")  # a unit stays whole, and so does "β = 0.3"
 _SYMBOL_AND_UNIT = re.compile(r"(, \S+)? \[[^\[\]]+\]$")  # the end of an axis's label, which is the last to go
@@ -128,6 +130,17 @@ class Lettering:
             lines.append(line.rstrip())
         return labels.plain("\n".join(lines))
 
+    def evenly_wrapped(self, text: str, width: float, size: float) -> str:
+        """Like `wrapped`, in as many lines, but with no long line above a short one if that can be helped."""
+        best = self.wrapped(text, width, size)
+        breaks = best.count("\n")
+        while breaks and (width := width * _NARROWING) >= self.widest_word([text], size):
+            trial = self.wrapped(text, width, size)
+            if trial.count("\n") > breaks or trial.count("[") != len(_WHOLE_UNIT.findall(trial)):
+                break
+            best = trial
+        return best
+
     def _width(self, typed: str, size: float) -> float:
         """The sum over characters, which is far quicker than measuring each trial. Kerning only makes text narrower."""
         return sum(self._advance(character, size) for character in typed.rstrip())
@@ -223,7 +236,7 @@ def fit_captions(captions: Sequence[Caption], width: float, most_lines: int) -> 
     first = captions[0]
     fitted = first.lettering.fitted([caption.source for caption in captions], width, most_lines, first.size)
     for caption, text in zip(captions, fitted.texts, strict=True):
-        caption.show(text)
+        caption.show(text if fitted.is_shortened else first.lettering.evenly_wrapped(caption.source, width, first.size))
     return [SHORTENED] if fitted.is_shortened else []
 
 
