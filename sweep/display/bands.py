@@ -154,8 +154,8 @@ def draw_bands(ax: Axes, view: View, quantiles: xarray.DataArray, x: str, by: st
 
     colour = style.COLOURS[0] if by is None else "black"
     if centre is not None:
-        look = {} if is_joined else {"linestyle": "", "marker": "o"}
-        entries.append(LegendEntry(Line2D([], [], color=colour, **look), _name_of_level(levels[centre])))
+        sample_line = Line2D([], [], color=colour, linestyle="-" if is_joined else "", marker="" if is_joined else "o")
+        entries.append(LegendEntry(sample_line, _name_of_level(levels[centre])))
     for depth, (low, high) in enumerate(pairs):
         swatch = Patch(facecolor=colour, alpha=_OUTER_OPACITY + _OPACITY_STEP * depth)
         stroke = Line2D([], [], color=colour, linewidth=1 + _WIDTH_STEP * depth, alpha=0.6)

@@ -51,13 +51,13 @@ def bifurcation(ax: Axes, view: View) -> None:
     stability_by_branch = {
         "dfe": _where_disease_free_is_stable(cube),
         "endemic": _where_endemic_is_stable(cube),
-        "unstable_endemic": np.zeros(len(xs), bool),
+        "unstable_endemic": 0.0,
     }
     branches = {}
     for kind, is_stable in stability_by_branch.items():
-        if f"{kind}_{subject}" in cube:
-            branches[kind] = joins.Branch(cube[f"{kind}_{subject}"].values, is_stable)
-    branches["endemic"] = joins.Branch(variable.values, stability_by_branch["endemic"])
+        name = view.names[0] if kind == "endemic" else f"{kind}_{subject}"
+        if name in cube:
+            branches[kind] = joins.Branch(cube[name].values, np.broadcast_to(is_stable, xs.shape))
     found = gaps.gaps_in(cube, variable)
     found.pop(gaps.NO_ENDEMIC_STATE, None)  # which is what the diagram shows
     if "status" not in cube:
@@ -107,23 +107,24 @@ def _sweep_of_R0(view: View) -> str | None:
     return None
 
 
-def _where_disease_free_is_stable(cube: xarray.Dataset) -> np.ndarray | None:
-    """None if no output tells."""
+def _where_disease_free_is_stable(cube: xarray.Dataset) -> np.ndarray | float:
+    """1 or 0, and NaN where no output tells."""
     if "dfe_growth_rate" in cube:
-        return cube["dfe_growth_rate"].values < 0
+        return np.heaviside(-cube["dfe_growth_rate"].values, 0)
     name = basic_number_in(cube)
     if name is not None:
-        return cube[name].values < 1
-    return None
+        return np.heaviside(1 - cube[name].values, 0)
+    return np.nan
 
 
-def _where_endemic_is_stable(cube: xarray.Dataset) -> np.ndarray | None:
-    """None if no output tells."""
+def _where_endemic_is_stable(cube: xarray.Dataset) -> np.ndarray | float:
+    """1 or 0, and NaN where no output tells."""
     if "endemic_growth_rate" in cube:
-        return cube["endemic_growth_rate"].values < 0
+        return np.heaviside(-cube["endemic_growth_rate"].values, 0)
     if "regime" in cube:
-        return np.isin(cube["regime"].values, (Regime.endemic, Regime.bistable))
-    return None
+        regimes = cube["regime"].values
+        return np.where(regimes >= 0, np.isin(regimes, (Regime.endemic, Regime.bistable)), np.nan)
+    return np.nan
 
 
 def _draw_branch(ax: Axes, xs: np.ndarray, branch: joins.Branch, breaks: list[int]) -> dict[str, Line2D]:
@@ -131,10 +132,7 @@ def _draw_branch(ax: Axes, xs: np.ndarray, branch: joins.Branch, breaks: list[in
 
     breaks: the points that are not joined to the one before.
     """
-    parts = {_UNKNOWN: np.ones(len(xs), bool)}
-    if branch.is_stable is not None:
-        parts = {_STABLE: branch.is_stable, _UNSTABLE: ~branch.is_stable}
-
+    parts = {_STABLE: branch.is_stable == 1, _UNSTABLE: branch.is_stable == 0, _UNKNOWN: np.isnan(branch.is_stable)}
     lines = {}
     for look, is_in_part in parts.items():
         heights = np.insert(np.where(is_in_part, branch.values, np.nan), breaks, np.nan)

@@ -77,8 +77,8 @@ def profile(ax: Axes, view: View) -> None:
     values = cube[f"profile_{parameter}_at"].values
     drops = cube[f"profile_{parameter}"].values - cube["log_likelihood"].item()
     in_order = [point for point in np.argsort(values) if np.isfinite(values[point])]
-    gaps.tell_count(ax, gaps.NO_VALUE, np.count_nonzero(np.isnan(drops[in_order])))
-    gaps.tell_count(ax, gaps.BELOW_ALL, np.count_nonzero(drops[in_order] == -np.inf))
+    gaps.tell_count(ax, gaps.NO_VALUE, int(np.isnan(drops[in_order]).sum()))
+    gaps.tell_count(ax, gaps.BELOW_ALL, int(np.isneginf(drops[in_order]).sum()))
 
     ax.plot(values[in_order], drops[in_order], "o-", color=style.COLOURS[0], markersize=3)
     limit = ax.axhline(-_PROFILE_95, color=_GUIDE_COLOUR, linestyle="--", linewidth=0.8)

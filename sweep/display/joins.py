@@ -25,10 +25,10 @@ _POINTS_OF_FOLD = 21
 
 
 class Branch(NamedTuple):
-    """is_stable: None if no output tells."""
+    """is_stable: 1 or 0, and NaN where no output tells."""
 
     values: np.ndarray
-    is_stable: np.ndarray | None
+    is_stable: np.ndarray
 
 
 class Diagram:
@@ -79,9 +79,7 @@ class Diagram:
             yield (left, left + 1) if exists[left] else (left + 1, left)
 
     def _changes_of_stability(self, branch: Branch, jumps: list[int]) -> Iterator[Join]:
-        if branch.is_stable is None:
-            return
-        for left in np.flatnonzero(branch.is_stable[:-1] != branch.is_stable[1:]):
+        for left in np.flatnonzero(abs(np.diff(branch.is_stable)) == 1):
             step = slice(left, left + 2)
             if np.isfinite(branch.values[step]).all() and left + 1 not in jumps:
                 yield self._xs[step], branch.values[step]

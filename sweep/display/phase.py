@@ -34,7 +34,7 @@ def phase(ax: Axes, view: View) -> None:
         line.set(marker="o", markevery=[0], markerfacecolor="white")
         ax.plot(xs[-1:], ys[-1:], "o", color=member.colour)
         has_failed = gaps.FAILED in gaps.gaps_in(member.cube, member.cube[across])
-        unknown += np.count_nonzero(~np.isfinite(xs) | ~np.isfinite(ys))
+        unknown += int(np.count_nonzero(~np.isfinite(xs) | ~np.isfinite(ys)))
         if member.label:
             entries.append(LegendEntry(line, member.label + (" (failed)" if has_failed else "")))
         elif has_failed:

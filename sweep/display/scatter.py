@@ -66,9 +66,9 @@ def scatter(ax: Axes, view: View) -> None:
 
     values = variable.values.astype(float)
     shown = _points_to_draw(ax, values)
-    is_few = len(shown) <= _FEW_POINTS
-    look = {"markersize": 4, "alpha": 0.8} if is_few else {"markersize": 2, "alpha": 0.3, "rasterized": True}
-    (points,) = ax.plot(xs[shown], values[shown], "o", color=style.COLOURS[0], markeredgewidth=0, **look)
+    (points,) = ax.plot(xs[shown], values[shown], "o", color=style.COLOURS[0], markeredgewidth=0, markersize=4)
+    if len(shown) > _FEW_POINTS:
+        points.set(markersize=2, alpha=0.3, rasterized=True)
     entries = [LegendEntry(points, "one row" if "row" in variable.dims else "one run")]
 
     centres, medians = _binned_medians(xs, values)

@@ -270,6 +270,14 @@ def test_a_branch_is_joined_to_the_threshold_only_if_it_heads_there():
     assert not joins(diagram(R0, np.where(R0 > 1, R0, np.nan), np.nan * R0))
 
 
+def test_a_branch_is_not_called_unstable_where_that_is_unknown():
+    R0 = np.linspace(0.1, 0.5, 5)
+    cube = diagram(R0, np.nan * R0, np.nan * R0)
+    cube["R0"] = cube.R0.where(cube.beta < 0.35)
+    told = words(drawn(cube, "endemic_I", kind="bifurcation"))
+    assert "stability not computed" in told and "unstable" not in told
+
+
 def test_a_leap_between_two_endemic_branches_is_no_line():
     R0 = np.arange(2.0, 7)
     cube = diagram(R0, np.array([1, 1.1, 5, 6, 7]), np.array([np.nan, np.nan, 4, 3, np.nan]))
