@@ -159,6 +159,9 @@ def test_what_drives_a_sample():
     assert largest == "v has the largest total-effect index for y: 0.9, against 0.1 for u."
     assert "85% of the variance alone, and 90% together" in meaning
 
+    cube["y_ST"] = cube["y_ST"] * labelled("scenario", one=1, other=np.nan)
+    assert "It leads in the one setting of scenario with indices." in samples.drivers(cube, field)[0]
+
 
 def test_each_estimate_stands_with_its_label_and_its_doubt():
     estimates = labelled("scenario", north=2, south=5)

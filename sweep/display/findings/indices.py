@@ -73,7 +73,7 @@ def _bounds(field: Field, is_chosen: np.ndarray) -> list[str]:
     for dim in field.dims:
         if dim in ("parameter", field.draws):
             continue
-        occurs = measures.by_position(is_chosen, field.position(dim)).any(axis=1)
+        occurs = np.asarray(measures.by_position(is_chosen, field.position(dim)).any(axis=1))
         if not field.is_ordered(dim):
             if not occurs.all():
                 labels = [f"“{label}”" for label in np.array(field.labels(dim))[occurs]]

@@ -3,12 +3,10 @@
 import numpy as np
 import xarray
 
-from sweep.base.names import counted
-
 from ..slices import holds_numbers
 from . import fields, measures
 from .fields import Field
-from .wording import joined, number, percent, span
+from .wording import joined, number, part_of, percent, span
 
 # By the kind of index that ranks the factors: what it is called. An output has at most one of these.
 _RANKING_INDICES = {
@@ -43,13 +41,13 @@ def _by_index(cube: xarray.Dataset, field: Field, name: str, title: str) -> list
 
     order = np.argsort(-abs(rows).mean(axis=1), kind="stable")
     leader = order[0]
-    if rows.shape[1] > 1:
+    if len(index.dims) > 1:
         leads = int((abs(rows).argmax(axis=0) == leader).sum())
         settings = joined([dim for dim in index.dims if dim != "factor"])
         return [
             f"{factors[leader]} has the largest {title} for {field.name}, in size and on average: from"
-            f" {span(rows[leader].min(), rows[leader].max())}. It leads in {leads:,} of the"
-            f" {counted(rows.shape[1], 'setting')} of {settings} that have indices."
+            f" {span(rows[leader].min(), rows[leader].max())}. It leads in"
+            f" {part_of(leads, rows.shape[1], 'setting')} of {settings} with indices."
         ]
 
     values = rows[:, 0]
