@@ -174,6 +174,10 @@ def _with_fates(cube: xarray.Dataset, fates: dict[Hashable, Fate]) -> xarray.Dat
     if unproved:
         cube = with_notice(cube, _UNPROVED, unproved)
 
+    misnamed = [name for name in results if cube[name].attrs.get("long_name") == f"computed from {name}"]
+    if misnamed:
+        cube = with_notice(cube, "The values under {} are the result of a calculation, and not the run's.", misnamed)
+
     # Pictures know these by their names. A mean or a difference of their codes means nothing.
     for name in (*_BOOKKEEPING, "regime"):
         if fates.get(name) is not Fate.changed:

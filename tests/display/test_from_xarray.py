@@ -166,9 +166,11 @@ def test_picked_and_masked_values_keep_their_meaning(cube):
 
 def test_computed_values_lose_their_meaning(cube, tmp_path):
     day = cube.peak_time_I
+    computed = ("computed from peak_time_I", None)
     with xarray.set_options(keep_attrs=True):
         for result in (day / day.isel(row=0), day - 1e-6, day.mean("row"), day.where(day > 20, 0), day.cumsum("row")):
-            assert described(result) == ("computed from peak_time_I", None, [])
+            assert described(result)[:2] == computed
+            assert "not the run's" in described(result)[2][0]
         assert described(cube.I.idxmax("time", keep_attrs=True))[:2] == ("time, computed from I", "day")
         assert described((day / 7).assign_attrs(long_name="peak", units="week"))[:2] == ("peak", "week")
         assert "unit of peak_time_I may date" in described((day / 7).assign_attrs(long_name="peak"))[2][0]
@@ -177,7 +179,7 @@ def test_computed_values_lose_their_meaning(cube, tmp_path):
         (day / 7).to_netcdf(tmp_path / "weeks.nc")
         assert "not checked" in described(tmp_path / "weeks.nc")[2][0]
         (cube[["peak_time_I"]] * 7).to_netcdf(tmp_path / "longer.nc")
-        assert described(tmp_path / "longer.nc") == ("computed from peak_time_I", None, [])
+        assert described(tmp_path / "longer.nc")[:2] == computed
         with slices.open_cube(day.assign_coords(gamma=day.gamma * 7)) as opened:
             assert "units" not in opened.gamma.attrs
     assert day.units == "day" and cube.gamma.units  # the user's own are left alone
