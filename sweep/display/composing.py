@@ -54,7 +54,7 @@ def compose(
         room = room_at(first, has_panels=bool(dims))
         grid = grid_of(view, dims, room.size())
         sizes = (_points(matplotlib.rcParams["xtick.labelsize"]), _points(matplotlib.rcParams["axes.labelsize"]))
-        lettering = Lettering(min(sizes[0], _points("small")), sizes[1])
+        lettering = Lettering(min(sizes[0], _points("small")), sizes[1], first.figure.dpi)
     else:
         width, height = look.size
         grid = grid_of(view, dims, Extent(width * POINTS_PER_INCH, (height or math.inf) * POINTS_PER_INCH))
@@ -63,7 +63,7 @@ def compose(
         figure.set_size_inches(width, height or _FIRST_ASPECT * width)
         first = figure.add_subplot()
         room = Room(first, has_free_height=height is None)
-        lettering = Lettering(*(_TEXT_IN_A_COLUMN if width <= _WIDEST_COLUMN else _TEXT_ON_A_PAGE))
+        lettering = Lettering(*(_TEXT_IN_A_COLUMN if width <= _WIDEST_COLUMN else _TEXT_ON_A_PAGE), figure.dpi)
 
     drawn = _draw_panels(draw, grid, first, is_own_figure=first is not target)
     shared = share(drawn, grid.columns, look.limits)

@@ -261,10 +261,11 @@ class Layout(Artist):
         bottom = reaches[-self._columns :, 1].max()
         title_height = max(title.extent.height for title in self._titles)
         if title_height:
+            rise = _PAD + (top if self.first.texts else 0)  # a value may stand above its bar
             for ax in self._panels:
-                ax.title.set_transform(self._offset(ax.transAxes, 0, _PAD))
+                ax.title.set_transform(self._offset(ax.transAxes, 0, rise))
                 ax.title.set(y=1, va="bottom")
-            top = max(top, title_height + _PAD)
+            top = max(top, title_height + rise)
 
         is_in_first_column = np.arange(len(self._panels)) % self._columns == 0
         across = right + reaches[~is_in_first_column, 0].max(initial=0) + _PANEL_GAP

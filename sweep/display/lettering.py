@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import matplotlib
+import numpy as np
 from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -15,8 +16,8 @@ from sweep.base.names import listing
 from . import fonts, labels
 
 POINTS_PER_INCH = 72
-_MEASURING_DPI = 288
-_SLACK = 1.03  # on a screen's coarse pixels, text comes out this much wider
+_FINE_DPI = 288  # on coarser pixels, glyphs are bent to fit them, and so have other widths than in a PDF
+_SLACK = 1.03  # for a figure that is saved at yet another resolution
 _NARROWING = 0.92  # from one trial width to the next
 _WHOLE_UNIT = re.compile(r"\[.*?\]")  # on one line
 _ELLIPSIS = "…"
@@ -44,18 +45,20 @@ class Lettering:
     Texts come and go as Matplotlib takes them, with dollar signs escaped.
 
     small, large: the sizes of ticks, legends and titles, and of the axes' labels.
+    dpi: the figure's.
     """
 
-    def __init__(self, small: float, large: float) -> None:
+    def __init__(self, small: float, large: float, dpi: float = _FINE_DPI) -> None:
         self.small = small
         self.large = large
         self.families = [fonts.usual_family()]
         self._missing: dict[str, None] = {}
         self._needs_shaping = False
-        self._extents: dict[tuple[str, float], Extent] = {}
+        self._measured: dict[tuple[str, float], np.ndarray] = {}
         self._advances: dict[tuple[str, float], float] = {}
-        self._renderer = RendererAgg(1, 1, _MEASURING_DPI)
-        self._specimen = Figure(dpi=_MEASURING_DPI).text(0, 0, "")
+        self._specimens = {
+            RendererAgg(1, 1, each): Figure(dpi=each).text(0, 0, "") for each in {_FINE_DPI, min(dpi, _FINE_DPI)}
+        }
 
     def legible(self, text: str) -> str:
         """The text, with its number in Unicode in place of each character that no font has."""
@@ -99,12 +102,18 @@ class Lettering:
         artist.set_fontfamily(list(self.families))
 
     def extent(self, text: str, size: float) -> Extent:
-        if (text, size) not in self._extents:
-            self.write(self._specimen, text, size)
-            box = self._specimen.get_window_extent(self._renderer)
-            scale = POINTS_PER_INCH / _MEASURING_DPI
-            self._extents[text, size] = Extent(box.width * scale * _SLACK, box.height * scale)
-        return self._extents[text, size]
+        width, height = self._sizes(text, size).max(axis=0).tolist()
+        return Extent(width * _SLACK, height)
+
+    def _sizes(self, text: str, size: float) -> np.ndarray:
+        """(resolution, side): the text's width and height."""
+        if (text, size) not in self._measured:
+            sizes = []
+            for renderer, specimen in self._specimens.items():
+                self.write(specimen, text, size)
+                sizes.append(specimen.get_window_extent(renderer).size * POINTS_PER_INCH / renderer.dpi)
+            self._measured[text, size] = np.array(sizes)
+        return self._measured[text, size]
 
     def largest(self, texts: Sequence[str], size: float) -> Extent:
         """The box that would hold any one of the texts."""
@@ -148,8 +157,8 @@ class Lettering:
     def _advance(self, character: str, size: float) -> float:
         """It is measured between two bars, since a space alone has no width."""
         if (character, size) not in self._advances:
-            between_bars = self.extent(labels.plain(f"|{character}|"), size)
-            self._advances[character, size] = between_bars.width - self.extent("||", size).width
+            between_bars = self._sizes(labels.plain(f"|{character}|"), size)
+            self._advances[character, size] = (between_bars - self._sizes("||", size))[:, 0].max() * _SLACK
         return self._advances[character, size]
 
     def _pieces(self, paragraph: str, width: float, size: float) -> list[str]:

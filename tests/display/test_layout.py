@@ -200,6 +200,12 @@ def test_a_scale_of_two_hues_keeps_zero_between_them_in_every_panel(four_axes, d
             close(ax.collections[0].to_rgba(0.0), matplotlib.colormaps["BrBG_r"](0.5), atol=0.03)
 
 
+def test_values_beside_bars_stay_clear_of_other_text(four_axes, drawn):
+    assert faults(drawn(four_axes.isel(a=0, b=0, d=0), panels="c", size=COLUMN).figure) == []
+    ax = drawn(KINDS["tornado"][0].isel(parameter=[0, 1, 2]), "peak_I_index", size=COLUMN)
+    assert len(ax.texts) == 3 and all(ax.bbox.containsx(x) for text in ax.texts for x in text.get_tightbbox().intervalx)
+
+
 def test_dates_stand_at_their_times(drawn):
     for kind in ("curves", "fit"):
         cube, options = KINDS[kind]
