@@ -113,7 +113,7 @@ def _draw_panels(draw: Callable[[Axes, View], None], grid: Grid, first: Axes, is
         if panel.title:
             ax.set_title(panel.title, y=1)
         if is_own_figure:
-            for part in (ax, *ax.child_axes):
+            for part in ax.findobj(Axes):
                 _refine(part)
         drawn.append(Drawn(ax, panel.label, content))
     return drawn

@@ -19,16 +19,17 @@ _OF_A_PIXEL = 1e-3  # keeps round-off from losing a whole one
 def image_of(layout: Layout, file_format: str, dpi: float) -> bytes:
     """The whole figure as a "png", "svg" or "pdf" file."""
     figure = root_figure(layout.first)
-    inches = figure.get_size_inches().copy()
+    inches = figure.get_size_inches()
     if file_format == "png":  # the nearest number of pixels, where Matplotlib would round down
-        figure.set_size_inches(*((inches * dpi).round() + _OF_A_PIXEL) / dpi, forward=False)
+        pixels = (inches * dpi).round() + _OF_A_PIXEL
+        figure.set_size_inches(tuple(pixels / dpi), forward=False)
 
     file = io.BytesIO()
     try:
         with matplotlib.rc_context({"pdf.fonttype": _TRUETYPE, "svg.fonttype": "none", "savefig.bbox": "standard"}):
             figure.savefig(file, format=file_format, dpi=dpi, metadata={_MAKER_KEYS[file_format]: MARK})
     finally:
-        figure.set_size_inches(*inches, forward=False)
+        figure.set_size_inches(tuple(inches), forward=False)
     if file_format != "svg":
         return file.getvalue()
 

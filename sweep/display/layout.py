@@ -15,7 +15,7 @@ from matplotlib.axis import Axis
 from matplotlib.backend_bases import RendererBase
 from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.text import Text
-from matplotlib.transforms import Bbox, ScaledTranslation, Transform
+from matplotlib.transforms import Affine2D, Bbox, ScaledTranslation, Transform
 
 from .bar_values import BarValues
 from .legends import FittedLegend
@@ -30,6 +30,7 @@ _BAR_WIDTH = 8
 _SMALLEST_PANEL = 24  # below which a picture is said not to fit
 # Where the height is free, a panel is this share of its width high, and at least so high for each label beside it.
 _ASPECT = 0.68
+_ASPECT_OF_ALL = 0.33  # the least, of the panels together
 _LEAST_FREE_HEIGHT = 64
 _LINES_PER_LABEL = 1.5
 _MOST_LABELS_GIVEN_ROOM = 50
@@ -128,7 +129,7 @@ class Layout(Artist):
         self._ticks[bar.yaxis] = Ticks(bar.yaxis, self.lettering)
         return bar
 
-    def _place_of_bar(self, bar: Axes, renderer: RendererBase) -> Bbox:
+    def _place_of_bar(self, bar: Artist, renderer: RendererBase) -> Bbox:
         block = self._block()
         return self._room.in_shares(Bbox.from_bounds(block.x1 + self._bar_offset, block.y0, _BAR_WIDTH, block.height))
 
@@ -163,7 +164,7 @@ class Layout(Artist):
             needed = self._hang_text()
             margins = needed if turn < _FREE_TURNS else np.maximum(margins, needed)
             self._place(Margins(*margins[:4]), *margins[4:])
-            if abs(self._room.box_of(self.first).size - before).max() < _SETTLED:
+            if np.allclose(self._room.box_of(self.first).size, before, rtol=0, atol=_SETTLED):
                 break
         self._hang_text()
 
@@ -178,7 +179,7 @@ class Layout(Artist):
         if self._room.has_free_height:
             labelled_rows = min(len(self._ticks[self.first.yaxis].names), _MOST_LABELS_GIVEN_ROOM)
             for_labels = labelled_rows * _LINES_PER_LABEL * self.lettering.small
-            wanted = max(_ASPECT * width, _LEAST_FREE_HEIGHT, for_labels)
+            wanted = max(_ASPECT * width, _LEAST_FREE_HEIGHT, for_labels, _ASPECT_OF_ALL * block.width / self._rows)
             self._room.add_height(self._rows * (wanted - height))
             block, height = self._room.block(margins), wanted
 
@@ -235,7 +236,7 @@ class Layout(Artist):
     def _reach(self, ax: Axes, renderer: RendererAgg) -> Margins:
         """How far the ticks, their labels and any inset axes stand out from the axes."""
         self._located(ax)
-        boxes = [ax.bbox]
+        boxes: list[Bbox | None] = [ax.bbox]
         for axis in (ax.xaxis, ax.yaxis):
             low, high = sorted(axis.get_view_interval())
             slack = 1e-9 * (high - low)
@@ -250,7 +251,7 @@ class Layout(Artist):
         boxes += [text.get_tightbbox(renderer) for text in ax.texts if text.get_text() and text.get_visible()]
         boxes += [inset.get_tightbbox(renderer) for inset in ax.child_axes if inset in self._insets]
         whole = Bbox.union([box for box in boxes if box is not None and np.isfinite(box.extents).all()])
-        outwards = (whole.extents - ax.bbox.extents) * [-1, -1, 1, 1]
+        outwards = np.subtract(whole.extents, ax.bbox.extents) * [-1, -1, 1, 1]
         return Margins(*outwards * POINTS_PER_INCH / renderer.dpi)
 
     def _hang_text(self) -> np.ndarray:
@@ -312,7 +313,7 @@ class Layout(Artist):
         box = self._room.box_of(self.first)
         shares = np.clip(((x - box.x0) / box.width, (y - box.y0) / box.height), 0, 1)
         on_panel = box.p0 + shares * box.size
-        anchor = ScaledTranslation(shares[0], shares[1], self.first.transAxes)
+        anchor = Affine2D().translate(*shares) + self.first.transAxes
         return self._offset(anchor, x - on_panel[0], y - on_panel[1])
 
     def _offset(self, transform: Transform, x: float, y: float) -> Transform:

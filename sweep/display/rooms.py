@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 from matplotlib.layout_engine import ConstrainedLayoutEngine, TightLayoutEngine
 from matplotlib.transforms import Bbox
 
@@ -56,8 +57,13 @@ class Room:
         self.has_free_height = has_free_height
 
     def box(self) -> Bbox:
-        """What holds the picture with all its text."""
-        return self._in_points(Bbox.unit()).padded(-_EDGE)
+        """What holds the picture with all its text. It ends below a title that the caller gives the figure."""
+        figure = self._ax.figure
+        page = self._in_points(Bbox.unit())
+        for text in figure.texts:
+            if text.get_text() and text.get_text() == figure.get_suptitle():
+                page.y1 = (text.get_window_extent().y0 - figure.bbox.y0) * POINTS_PER_INCH / figure.dpi
+        return page.padded(-_EDGE)
 
     def size(self) -> Extent:
         box = self.box()
@@ -123,9 +129,9 @@ class _AroundAxes(Room):
 class _InCell(Room):
     """Several panels in one cell of a layout engine, which is shown blank axes in their place."""
 
-    def __init__(self, ax: Axes) -> None:
+    def __init__(self, ax: Axes, cell: SubplotSpec) -> None:
         super().__init__(ax)
-        self._stand_in = ax.figure.add_subplot(ax.get_subplotspec())
+        self._stand_in = ax.figure.add_subplot(cell)
         self._stand_in.set_axis_off()
         self._stand_in.set_navigate(False)
         ax.set_in_layout(False)
@@ -161,11 +167,11 @@ class _PlacedByCaller(Room):
 def room_at(ax: Axes, has_panels: bool) -> Room:
     """The room of a picture that is drawn on the caller's axes."""
     engine = root_figure(ax).get_layout_engine()
-    is_managed = isinstance(engine, ConstrainedLayoutEngine | TightLayoutEngine)
-    is_managed &= ax.get_subplotspec() is not None and ax.get_in_layout()
-    if not has_panels and (is_managed or ax.get_axes_locator() is not None):
+    has_engine = isinstance(engine, ConstrainedLayoutEngine | TightLayoutEngine)
+    cell = ax.get_subplotspec() if has_engine and ax.get_in_layout() else None
+    if not has_panels and (cell is not None or ax.get_axes_locator() is not None):
         return _PlacedByCaller(ax)
-    return _InCell(ax) if is_managed else _AroundAxes(ax)
+    return _AroundAxes(ax) if cell is None else _InCell(ax, cell)
 
 
 def run_layout_engine(ax: Axes) -> None:

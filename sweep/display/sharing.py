@@ -154,7 +154,8 @@ def _share_colours(bars: list[ColourBar], limits: Limits) -> tuple[ColourBar, _E
     leading = next((bar for bar in bars if isinstance(bar.colours.norm, special)), bars[0])
     scale = leading.colours.norm
     is_logarithmic = isinstance(scale, colors.LogNorm)
-    values = np.concatenate([np.ma.masked_invalid(bar.colours.get_array()).compressed() for bar in bars])
+    values = np.concatenate([np.ma.compressed(np.ma.array(bar.colours.get_array())) for bar in bars])
+    values = values[np.isfinite(values)]
     if is_logarithmic:
         values = values[values > 0]
     if values.size == 0 or (len(bars) == 1 and not limits.are_given):
@@ -180,4 +181,4 @@ def _share_colours(bars: list[ColourBar], limits: Limits) -> tuple[ColourBar, _E
 def _centred_part(palette: colors.Colormap, low: float, high: float) -> colors.Colormap:
     """The part of a palette of two hues that keeps their meeting at zero, on a scale from `low` to `high`."""
     shares = 0.5 + np.linspace(low, high, palette.N) / (2 * max(abs(low), abs(high)))
-    return colors.ListedColormap(palette(shares)).with_extremes(bad=palette.get_bad())
+    return colors.ListedColormap(palette(shares)).with_extremes(bad=tuple(palette.get_bad()))

@@ -164,6 +164,8 @@ def test_panels_of_curves_share_their_range_and_legend(four_axes, drawn):
     assert left.get_ylim() == right.get_ylim() and left.get_ylim()[0] < 100 < 39_000 < left.get_ylim()[1]
     assert lines_drawn(first.figure).count("b = 5") == 1
     assert heading(first) == "c = 1.00001"
+    first.figure.suptitle("A title that is added later")
+    assert faults(first.figure) == []
 
 
 @pytest.mark.parametrize("engine", [None, "constrained"])
