@@ -214,7 +214,8 @@ def _mapping_for_one_function(stage: Stage) -> xla.Mapping | None:
     XLA vectorises only a small, plain kernel well. Any other is fastest a cell at a time, and compiles sooner.
     """
     is_small = _states(stage) <= _LARGEST_VECTORISED and not _is_large_search(stage)
-    if is_small and _is_plain(stage) and not stage.is_for_few_cells:
+    # A batch runs every branch for every cell. With the many branches of sliding, it takes minutes to compile.
+    if is_small and _is_plain(stage) and not stage.is_for_few_cells and not stage.slides:
         return xla.Mapping.cells_last
     if stage.name == "trajectory" and _states(stage) <= _LARGEST_JOINED:
         return xla.Mapping.one_by_one
