@@ -51,7 +51,10 @@ def as_text(analysis: WholeAnalysis) -> str:
 def _headline(analysis: WholeAnalysis) -> Lines:
     name = analysis["model"] or "Model"
     number = _number(analysis["R0"], digits=10)
-    yield f"{name}: R0 = {number}; {_REGIMES[analysis['regime']]}"
+    outcome = _REGIMES[analysis["regime"]]
+    if analysis["regime"] == "disease_free" and (analysis["R0"] or 0) > 1:
+        outcome += " in the long run, after an outbreak"
+    yield f"{name}: R0 = {number}; {outcome}"
     if "ignored_events" in analysis:
         note = f"All of this, the long runs too, ignores the model's events: {listing(analysis['ignored_events'])}."
         yield from textwrap.wrap(note, _LINE_WIDTH)

@@ -145,7 +145,9 @@ class Lettering:
         breaks = best.count("\n")
         while breaks and (width := width * _NARROWING) >= self.widest_word([text], size):
             trial = self.wrapped(text, width, size)
-            if trial.count("\n") > breaks or trial.count("[") != len(_WHOLE_UNIT.findall(trial)):
+            parts_a_unit = trial.count("[") != len(_WHOLE_UNIT.findall(trial))
+            parts_an_equation = trial.count(" = ") < best.count(" = ")
+            if trial.count("\n") > breaks or parts_a_unit or parts_an_equation:
                 break
             best = trial
         return best

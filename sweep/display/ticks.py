@@ -184,12 +184,17 @@ def _is_evenly_spaced(values: Sequence[float]) -> bool:
 
 
 def _round_numbers(low: float, high: float) -> Iterator[np.ndarray]:
-    """Sets of ticks, from the densest. The last is for an axis with room for only two."""
+    """Sets of ticks, from the densest. The last ones are for an axis with room for only two."""
     for count in range(_MOST_TICKS - 1, 0, -1):
         values = np.asarray(ticker.MaxNLocator(count, steps=_ROUND_STEPS).tick_values(low, high))
         yield values
     inside = values[(low <= values) & (values <= high)]
     yield inside[:: max(len(inside) - 1, 1)]
+    # Pairs ever further from the ends, for labels that must not pass those.
+    dense = np.asarray(ticker.MaxNLocator(_MOST_TICKS, steps=_ROUND_STEPS).tick_values(low, high))
+    for span in range(len(dense) - 1, 0, -1):
+        for first in range(len(dense) - span):
+            yield dense[[first, first + span]]
 
 
 def _round_logarithms(low: float, high: float) -> Iterator[np.ndarray]:

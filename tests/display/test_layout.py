@@ -316,3 +316,12 @@ def test_a_bad_option_is_explained_and_writes_nothing(options, said, four_axes, 
     with pytest.raises(sweep.InputError, match=said):
         drawn(four_axes, **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_each_pair_of_draws_shows_a_scale():
+    draws = np.random.default_rng(0).normal(1.73, 0.06, (3, 2, 200))
+    variables = {
+        f"draws_{k}": output(("chain", "draw"), each, "draws", k) for k, each in zip("abc", draws, strict=True)
+    }
+    ax = sweep.plot(xarray.Dataset(variables), kind="pairs", ax=Figure(figsize=(3.3, 2.8)).subplots())
+    assert min(len(panel.get_xticks()) for panel in ax.child_axes) >= 2
