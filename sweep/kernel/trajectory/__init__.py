@@ -15,6 +15,7 @@ docs/numerics.md gives the method as formulas. The modules, in a good order for 
                                 how large a step's error may be
     control                     how long the next step is
     watchers, watching          peaks, minima and crossings between the ends of a step
+    coincidences                which of several switches at one time a peak belongs to
     intervals, burn_in          integrals between saved times; forgetting what came before `observe_from`
     switches, timeline, own_switches, time_jumps, state_jumps
                                 moments at which the equations change

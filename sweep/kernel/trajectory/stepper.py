@@ -29,6 +29,7 @@ import jax.numpy as jnp
 from ..compiler_hints import once, rarely
 from .arrays import Time, fixed_moment, unless_disputed
 from .burn_in import without_burn_in
+from .coincidences import can_coincide, own_moments
 from .control import StepReport, is_kept, just_before
 from .dense_output import Dense
 from .depths import Depths
@@ -258,12 +259,17 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
         return jax.tree.map(jnp.asarray, method_state)
 
     def _started(
-        self, instant: Instant, watcher_states: list[WatcherState], troubles: jax.Array, highest: jax.Array | None
+        self,
+        instant: Instant,
+        watcher_states: list[WatcherState],
+        troubles: jax.Array,
+        highest: jax.Array | None,
+        moments: list[jax.Array] | None = None,
     ) -> SolverState:
         """The state from which to go on after an instant that no step led to: the start, or just after a switch."""
         return SolverState(
             method_state=self._first_method_state(instant.t, instant.z, instant.mode, highest),
-            watcher_states=self.watching.see_instant(watcher_states, instant),
+            watcher_states=self.watching.see_instant(watcher_states, instant, moments),
             troubles=troubles | Trouble.negative.where(self.floors.is_negative(instant.z)),
             highest=self.floors.raised(highest, instant.z),
             next_switch=self.switches.next_time(instant.mode),
@@ -337,7 +343,11 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
 
         def fire() -> _Outcome:
             before = Instant(outcome.z, outcome.mode, self.switches.moment_of_next(t, outcome.mode))
-            return self._across(before, self.passages.fire(before), solver_state)
+            passed = self.passages.fire(before)
+            moments = None
+            if can_coincide(self.system, self.watching):
+                moments = own_moments(self.system, self.switches, self.watching, before, passed.after)
+            return self._across(before, passed, solver_state, moments)
 
         return rarely(is_due if has_turned is None else is_due | has_turned, fire, outcome)
 
@@ -362,13 +372,16 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
 
         return rarely(is_due, passed, (jnp.asarray(jnp.inf), outcome))
 
-    def _across(self, before: Instant, passed: Passed, solver_state: SolverState) -> _Outcome:
-        """The outcome after a switch or a boundary. The watchers see both sides."""
+    def _across(
+        self, before: Instant, passed: Passed, solver_state: SolverState, moments: list[jax.Array] | None = None
+    ) -> _Outcome:
+        """The outcome after a switch or a boundary. The watchers see both sides, at any `moments` of their own."""
         after = passed.after
         if self.system.blueprint.has_events:  # as in `cascade`, for a switch that coincides with an event
             moment = unless_disputed(after.moment, before.moment[:, None])
             before, after = before._replace(moment=moment), after._replace(moment=moment)
-        watcher_states = self.watching.see_instant(solver_state.watcher_states, before)
+        watcher_states = self.watching.see_instant(solver_state.watcher_states, before, moments)
         watcher_states = without_burn_in(watcher_states, self.watching, self.system.blueprint.timeline, before, after)
         troubles = solver_state.troubles | passed.troubles
-        return _Outcome(after.z, after.mode, self._started(after, watcher_states, troubles, solver_state.highest))
+        started = self._started(after, watcher_states, troubles, solver_state.highest, moments)
+        return _Outcome(after.z, after.mode, started)

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 
 from ..compiler_hints import rarely
-from .arrays import Time, delays, fixed_moment
+from .arrays import Time, fixed_moment
 from .methods import is_implicit
 from .polynomials import INNER_POINTS, Ends, quintic
 from .step import Step
@@ -55,23 +55,40 @@ class Watching:
             states.append(watcher.first_state(signal))
         return states
 
-    def see_instant(self, states: list[WatcherState], instant: Instant) -> list[WatcherState]:
-        """The states after seeing one instant. If that instant moves with a parameter, so does the value seen."""
-        z, mode, moment = instant
+    def see_instant(
+        self, states: list[WatcherState], instant: Instant, moments: list[jax.Array] | None = None
+    ) -> list[WatcherState]:
+        """The states after seeing one instant. If that instant moves with a parameter, so does the value seen.
+
+        moments: for each watcher, (row, element), in place of the instant's own.
+        """
+        z, mode, _ = instant
         t = instant.t
-        delay = delays(moment)
+        if moments is None:
+            moments = [instant.moment[:, None]] * len(self.watchers)
         blueprint = self._system.blueprint
         can_move = blueprint.timeline.size + blueprint.boundaries.count > 0 and len(z) > 1
 
         updated = []
-        for watcher, state in zip(self.watchers, states, strict=True):
+        for watcher, state, moment in zip(self.watchers, states, moments, strict=True):
             signal = watcher.signal(self._system, t, z, mode)
             if can_move:
                 rates = self._system.rates(t, z[:1], mode)
                 _, slope = self._signal_and_slope(watcher, mode, t, z[:1], jnp.ones(()), rates)
+                delay = moment.at[0].set(0.0)
                 signal += jnp.where(delay == 0, 0.0, delay * slope)
-            updated.append(watcher.see(state, signal, moment[:, None]))
+            updated.append(watcher.see(state, signal, moment))
         return updated
+
+    def values_and_slopes(self, t: Time, y: jax.Array, mode: Mode) -> list[tuple[jax.Array, jax.Array]]:
+        """Each signal and its derivative in time, both (element,)."""
+        z = y[None]
+        rates = self._system.rates(t, z, mode)
+        found = []
+        for watcher in self.watchers:
+            signal, slope = self._signal_and_slope(watcher, mode, t, z, jnp.ones(()), rates)
+            found.append((signal[0], slope[0]))
+        return found
 
     def see_ends_alone(self, states: list[WatcherState], step: Step) -> list[WatcherState]:
         """The states after a step that no polynomial fits, seen as two instants."""
