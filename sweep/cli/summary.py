@@ -41,6 +41,9 @@ def show(cube: Path, heading: str, strict: bool, work: "Work | None" = None) -> 
     show_reading(metadata.get("reading", []))
 
     table("Ranges", key_results.ranges(metadata))
+    growth = key_results.growth_below_threshold(metadata)
+    if growth:
+        print(f"Note: {growth}")
     table(ESTIMATES_TITLE, estimates(cube, metadata))
     table("Sampling", sampling_quality(cube, metadata))
     for title, rows in key_results.rankings(metadata).items():

@@ -2,6 +2,7 @@
 
 import base64
 import itertools
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple, Unpack
 
@@ -14,7 +15,7 @@ from sweep.base.status import Status
 from sweep.cube.naming import has_global_indices
 
 from .defaults import telling_outputs
-from .findings import effects, fields, indices, measures, overall, samples
+from .findings import basic_number, effects, fields, indices, measures, overall, samples
 from .findings.fields import Field
 from .findings.wording import all_but, heading, joined, number, span, unit
 from .origin import Origin, with_origin
@@ -27,7 +28,10 @@ _MOST_AXIS_PICTURES = 32
 _MOST_PAIR_PICTURES = 30
 _MOST_OTHER_PICTURES = 16
 _MOST_INDEX_TABLES = 12
+_MOST_TABLES_OF_DRAWS = 16  # for one output
 _MOST_ROWS = 48
+
+_LEVELS_OF_DRAWS = (0, 0.025, 0.25, 0.5, 0.75, 0.975, 1)  # in place of `indices.LEVELS`, for the usual 95% interval
 
 _DPI = 130
 _SMALL = "76x64mm"
@@ -55,6 +59,7 @@ class SpreadTable(NamedTuple):
     caption: str
     rows: list[Row]
     zero: float | None  # where 0 lies in the range, in percent
+    tail: float = 5  # the percentage of values that lie beyond each end of a bar
 
 
 @dataclass
@@ -65,6 +70,7 @@ class Chapter:
     title: str
     headlines: list[str] = field(default_factory=list)
     details: list[str] = field(default_factory=list)
+    uncertainty: list[SpreadTable] = field(default_factory=list)
     effects: list[Picture] = field(default_factory=list)
     tables: list[SpreadTable] = field(default_factory=list)
     pairs: list[Picture] = field(default_factory=list)
@@ -72,7 +78,7 @@ class Chapter:
 
     @property
     def has_body(self) -> bool:
-        return any((self.details, self.effects, self.tables, self.pairs, self.pictures))
+        return any((self.details, self.uncertainty, self.effects, self.tables, self.pairs, self.pictures))
 
 
 def outputs_of(cube: xarray.Dataset) -> list[str]:
@@ -137,15 +143,21 @@ class Body:
         chapter = Chapter(output.name, heading(output.data), effects.extent(output) + effects.gaps(output))
         self.chapters.append(chapter)
         self.thinned += overall.thinning(output)
+        if output.name == basic_number_in(self._cube):
+            chapter.headlines[:0] = basic_number.meaning(self._cube)
         if not effects.varies(output):
             self._drawn.add(output.name)
             return
 
         swings = effects.swings(output)
-        chapter.headlines += effects.ranking(output, swings) + effects.directions(output)
+        chapter.headlines += effects.ranking(output, swings) + effects.single_steps(output) + effects.directions(output)
         chapter.headlines += effects.comparisons(output) + samples.drivers(self._cube, output)
         chapter.details += effects.extremes(output) + effects.interactions(output, swings)
-        if len(output.dims) > 1:
+        if output.draws and output.axes:
+            self._add_uncertainty(chapter, output)
+        if output.draws and len(output.axes) > 1:
+            self._add_effects(chapter, fields.median_over_draws(output))
+        elif len(output.dims) > 1:
             self._add_effects(chapter, output)
         if len(output.dims) > 2 and len(output.axes) > 1:
             self._add_pairs(chapter, output, [*swings, *(dim for dim in output.axes if dim not in swings)])
@@ -172,10 +184,31 @@ class Body:
             options: PlotOptions = {"show": output.name, "kind": "scatter", "size": _LARGE}
             chapter.pictures += self._picture(_as_cube(output), caption, caption, **options)
 
+    def _add_uncertainty(self, chapter: Chapter, output: Field) -> None:
+        """The spread over the draws alone: a row for each value of one axis, and a table for each of the others'."""
+        labelled = [dim for dim in output.axes if not output.is_ordered(dim) and dim not in output.groups]
+        dim = (labelled or output.axes)[0]
+        others = [other for other in output.axes if other != dim]
+        count = math.prod(output.data.sizes[other] for other in others)
+        settings = itertools.product(*(range(output.data.sizes[other]) for other in others))
+        for positions in itertools.islice(settings, _MOST_TABLES_OF_DRAWS):
+            setting = dict(zip(others, positions, strict=True))
+            rows = output.data.isel(setting).transpose(dim, ...).values
+            spread = measures.quantiles(rows.reshape(len(rows), -1), _LEVELS_OF_DRAWS)
+            caption = f"{output.name}{_in_unit(output)} by {dim}"
+            caption += "".join(f", at {other} = {output.labels(other)[at]}" for other, at in setting.items())
+            table = _spread_table(caption, output.labels(dim), spread, [""] * len(spread))
+            chapter.uncertainty.append(table._replace(tail=100 * _LEVELS_OF_DRAWS[1]))
+        if count > _MOST_TABLES_OF_DRAWS:
+            self.left_out.append(
+                f"The uncertainty of {output.name} is given for the first {_MOST_TABLES_OF_DRAWS} of the {count:,}"
+                f" settings of {joined(others)}. For others, report on a part of the cube."
+            )
+
     def _add_effects(self, chapter: Chapter, output: Field) -> None:
         """A picture for each axis that measures something, and a table for each that has labels."""
         measured = list(filter(output.is_ordered, output.axes))
-        if len(output.axes) == len(output.dims) == 2 and len(measured) == 1:
+        if len(output.axes) == len(output.dims) == 2 and len(measured) == 1 and not chapter.uncertainty:
             measured = []  # the plain picture has a curve for each label, which says more than their median
         if len(measured) > self._room_for_axes:
             self.left_out.append(f"There was no room for the effect of each axis on {output.name} (--kind effect).")
@@ -183,13 +216,15 @@ class Body:
         self._room_for_axes -= len(measured)
 
         for dim in output.axes:
-            if output.is_ordered(dim) and dim not in measured:
-                continue
+            if dim not in measured and (output.is_ordered(dim) or chapter.uncertainty):
+                continue  # a picture or a table has it already
             spread = measures.quantiles(measures.by_position(output.values, output.position(dim)), indices.LEVELS)
             rest = all_but(output, dim)
             if dim in measured:
                 alt = f"{output.name} against {dim}: the median and the spread over {rest}."
                 caption = _course_of_median(output, dim, spread[:, indices.MEDIAN])
+                if chapter.uncertainty and not output.draws:
+                    caption += f" The bands show how {output.name} differs over {rest}, and are not its uncertainty."
                 chapter.effects += self._pooled_picture(output, alt, caption, {"x": dim, "size": _SMALL})
             else:
                 caption = f"{output.name}{_in_unit(output)} by {dim}, over {rest}"
@@ -296,6 +331,8 @@ def _course_of_median(output: Field, dim: str, medians: np.ndarray) -> str:
 def _index_table(index: Field, output: str, spreads: list[indices.IndexSpread]) -> SpreadTable:
     rest = all_but(index, "parameter")
     caption = f"Index of {output}, over {rest}" if rest else f"Index of {output}"
+    if index.draws and len(index.dims) > 2:
+        caption += " together, so the spread is no measure of uncertainty"
     without = sorted(set(map(str, index.data["parameter"].values)) - {spread.parameter for spread in spreads})
     if without:
         caption += f" (it has no value for {joined(without)})"
@@ -308,7 +345,7 @@ def _index_table(index: Field, output: str, spreads: list[indices.IndexSpread]) 
 def _spread_table(
     caption: str, labels: list[str], quantiles: np.ndarray, remarks: list[str], with_zero: bool = False
 ) -> SpreadTable:
-    """`quantiles` is (label, level). Bars span the 5% to 95% quantiles, so that no outlier flattens them all."""
+    """`quantiles` is (label, level). Bars leave out the tails, so that no outlier flattens them all."""
     if len(labels) > _MOST_ROWS:
         caption += f": the first {_MOST_ROWS} of {len(labels):,}"
         quantiles = quantiles[:_MOST_ROWS]

@@ -7,12 +7,17 @@ from collections.abc import Mapping
 
 from sweep.base.names import counted, listing
 from sweep.base.status import Method, Status
-from sweep.cube.cautions import has_failed, nan_index
-from sweep.cube.metadata import Audit, AuditEntry, CubeMetadata, GlobalIndices, Summary
+from sweep.cube.cautions import failed_cells, has_failed, nan_index
+from sweep.cube.metadata import Audit, AuditEntry, CubeMetadata, GlobalIndices, ResolvedExperiment, Summary
 from sweep.experiment.methods import METHODS
 
 # A table of two columns: a text for each name.
 Rows = dict[str, str]
+
+MEANING_OF_R0 = (
+    "R0 is that of the disease-free equilibrium, where any vaccination has run its course, and it ignores"
+    " [[changes]], pulses and events"
+)
 
 _MOST_RANKED = 6
 _ROUND_OFF = 1e-9  # of a value: a range that is no wider is shown as one number
@@ -38,6 +43,36 @@ def ranges(metadata: CubeMetadata) -> Rows:
     if solvers.keys() - {Method.tsit5.name}:  # the usual one goes without saying
         rows["solver"] = _counts(solvers)
     return rows
+
+
+def first_observed(experiment: ResolvedExperiment) -> float:
+    """The time from which outputs count. A start that is a date is the time 0."""
+    time = experiment.get("time", {})
+    start = time.get("observe_from", time.get("start", 0))
+    return 0.0 if isinstance(start, str) else float(start)
+
+
+def growth_below_threshold(metadata: CubeMetadata) -> str:
+    """A line if the ranges alone prove that some cell with R0 < 1 has Rt > 1 or a late peak, and otherwise ""."""
+    known = {}
+    for name, (low, high) in metadata["summary"]["ranges"].items():
+        if low is not None and high is not None:
+            known[name] = (low, high)
+    if "R0" not in known or "period" in metadata["experiment"].get("time", {}) or failed_cells(metadata):
+        return ""
+
+    def exceeds(name: str, level: float) -> bool:
+        """In every cell while some have R0 < 1, or in some while all have."""
+        (least_R0, most_R0), (low, high) = known["R0"], known[name]
+        return (least_R0 < 1 - _ROUND_OFF and low > level) or (most_R0 < 1 - _ROUND_OFF and high > level)
+
+    if "Rt" in known:
+        return f"Rt exceeds 1 even where R0 < 1. {MEANING_OF_R0}." if exceeds("Rt", 1 + _ROUND_OFF) else ""
+    for name in known:
+        if name.startswith("peak_time_") and exceeds(name, first_observed(metadata["experiment"])):
+            subject = name.removeprefix("peak_time_")
+            return f"{subject} peaks after the start even where R0 < 1. {MEANING_OF_R0}: ask for the series Rt."
+    return ""
 
 
 def _range(low: float | None, high: float | None) -> str:

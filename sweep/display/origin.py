@@ -98,7 +98,9 @@ def cuts(cube: xarray.Dataset) -> dict[str, str]:
             elif held > whole:
                 phrases[dim] = f"{held:,} values, where the run had {whole:,}"
         elif dim not in cube.coords:
-            phrases[dim] = "no longer a dimension"
+            never_had_it = dim == _pooled_dim(cube) and all(map(_is_statistic, cube.data_vars.values()))
+            if not never_had_it:
+                phrases[dim] = "no longer a dimension"
         elif cube[dim].ndim == 0:
             phrases[dim] = f"only {tick_labels(cube, dim)[0]}"
         else:

@@ -29,7 +29,10 @@ def relabelled(cube: xarray.Dataset) -> xarray.Dataset:
     for source in dict.fromkeys(_sources(cube)):
         with original_at(source) as original:
             if original is not None and _may_be_same_run(cube, original.cube):
-                cube = with_origin(cube, replace(origin_of(cube), source=source, sizes=sizes_of(original.cube)))
+                sizes = sizes_of(original.cube)
+                if not _has_had_time(cube, original.cube):
+                    sizes.pop("time", None)
+                cube = with_origin(cube, replace(origin_of(cube), source=source, sizes=sizes))
                 return _judged_by(cube, original)
     cube = with_origin(cube, replace(origin_of(cube), sizes=_recorded_sizes(cube)))
     return _judged_alone(cube)
@@ -38,6 +41,12 @@ def relabelled(cube: xarray.Dataset) -> xarray.Dataset:
 def sizes_of(cube: xarray.Dataset) -> dict[str, int]:
     """Of the cells' dimensions and of time. Others, such as `parameter`, vanish with the variables that have them."""
     return {str(dim): size for dim, size in cube.sizes.items() if dim in cube["status"].dims or dim == "time"}
+
+
+def _has_had_time(cube: xarray.Dataset, stored: xarray.Dataset) -> bool:
+    """Whether it has time, or comes of a variable that had. A peak by itself has lost nothing."""
+    namesakes = [namesake_in(stored, variable) for variable in cube.data_vars.values()]
+    return "time" in cube.coords or any(name is not None and "time" in stored[name].dims for name in namesakes)
 
 
 def _sources(cube: xarray.Dataset) -> Iterator[str]:

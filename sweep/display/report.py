@@ -26,7 +26,7 @@ from sweep.cube.netcdf import decoded
 from . import key_results, searches, slices
 from .chapters import Body
 from .explorer import fragment
-from .findings import fields, indices, measures, overall
+from .findings import basic_number, fields, index_cautions, indices, measures, overall
 from .key_results import Rows
 from .reproduction import Recipe, recipe
 from .saving import MARK, destination, writing
@@ -50,6 +50,7 @@ class _Run(NamedTuple):
     attrs: CubeMetadata
     complaints: list[str]  # of the audit
     cautions: list[str]
+    index_cautions: list[str]  # which stand beside the indices, and not at the top
     failures: list[str]
     nan_indices: Rows
     audit: str
@@ -77,6 +78,7 @@ def _page(cube: xarray.Dataset) -> str:
     run = _run(cube, is_whole)
     experiment = json.loads(cube.attrs.get("experiment", "{}"))
     findings = overall.estimates(cube) + overall.optima(cube) + overall.threshold(cube)
+    findings += basic_number.meaning(cube) + basic_number.growth_below_threshold(cube)
     findings += overall.regimes(cube) + overall.statuses(cube)
     body = Body(cube)
     explorer = fragment(cube)
@@ -114,10 +116,12 @@ def _run(cube: xarray.Dataset, is_whole: bool) -> _Run | None:
     metadata = decoded(cube.attrs)
     complaints = cautions.audit_complaints(metadata["audit"])
     warnings = [*cautions.doubts(metadata), cautions.refusal(metadata)]
+    of_indices = index_cautions.stored(cube)
     return _Run(
         attrs=metadata,
         complaints=complaints,
-        cautions=[warning for warning in warnings if warning and warning not in complaints],
+        cautions=[warning for warning in warnings if warning and warning not in complaints + of_indices],
+        index_cautions=of_indices,
         failures=cautions.failures(metadata["summary"]["flags"]["status"], metadata["summary"]["first"]),
         nan_indices=key_results.nan_indices(metadata),
         audit=key_results.audit(metadata["audit"]),

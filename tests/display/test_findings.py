@@ -10,7 +10,8 @@ import xarray
 from scipy import stats
 
 from sweep.base.status import Status
-from sweep.display.findings import effects, fields, indices, measures, overall, samples, wording
+from sweep.display import key_results
+from sweep.display.findings import basic_number, effects, fields, indices, measures, overall, samples, wording
 from tests.support import close
 
 A = xarray.DataArray(np.linspace(0, 1, 5), dims="a", coords={"a": np.linspace(0, 1, 5)})
@@ -195,6 +196,58 @@ def test_a_large_variable_is_thinned_evenly_in_little_memory_and_says_so(tmp_pat
     assert "cells that were read" in effects.extent(field)[0]
 
 
+def test_an_effect_that_lies_in_one_step():
+    assert effects.single_steps(field_of((A > 0) * B + C)) == [
+        "All of the change in y along a lies in one step, from a = 0 to 0.25."
+    ]
+    (nearly,) = effects.single_steps(field_of(96.0 * (A > 0.6) + 4 * A))
+    assert nearly == "Nearly all (97%) of the change in y along a lies in one step, from a = 0.5 to 0.75."
+    assert effects.single_steps(field_of(A * B + 0 * C)) == effects.single_steps(field_of(A[:2])) == []
+
+
+def test_outbreaks_that_grow_although_r0_is_below_one_are_counted(monkeypatch):
+    cube = cube_of(R0=0.5 + A, when=(10 + 80 * A) * labelled("age", young=1, old=1))
+    cube["when"].attrs = {"sweep_kind": "peak_time", "sweep_subject": "H", "units": "day"}
+    cube.attrs["experiment"] = json.dumps({"grid": {"a": []}, "time": {"start": 10}})
+    (late,) = basic_number.growth_below_threshold(cube)
+    assert "H peaks after the start in 1 of the 2 cells (50%) with R0 below 1: the time of that peak is 30 days" in late
+    assert "ask for the series Rt" in basic_number.meaning(cube)[0]
+    assert basic_number.growth_below_threshold(cube.isel(a=[0, 3])) == []
+
+    time = xarray.DataArray([10.0, 20, 30], dims="time", coords={"time": [10.0, 20, 30]})
+    series = cube.drop_vars("when").assign(I=(-abs(time - 10 - 40 * A)).assign_attrs(sweep_kind="series"))
+    assert "(50%) with R0 below 1: the time of that peak is 20." in basic_number.growth_below_threshold(series)[0]
+
+    cube["Rt"] = (9 / time + 0 * A).assign_attrs(sweep_kind="series")
+    assert basic_number.growth_below_threshold(cube) == []  # so the late peak is no outbreak
+    cube["Rt"] = (15 / time + 0 * A).assign_attrs(sweep_kind="series")
+    assert "Rt is above 1 at some time in all 2 cells with" in basic_number.growth_below_threshold(cube)[0]
+    monkeypatch.setattr(fields, "MOST_VALUES", 9)
+    assert "1 of 1 cell with R0 below 1 that were read" in basic_number.growth_below_threshold(cube)[0]
+
+    cube.attrs["experiment"] = json.dumps({"time": {"period": 365}})
+    assert "seasonal" in basic_number.meaning(cube)[0] and "Rt" not in basic_number.meaning(cube)[0]
+
+
+@pytest.mark.parametrize(
+    ("ranges", "opening"),
+    [
+        ({"R0": [0.7, 2], "peak_time_H": [90, 200]}, "H peaks after the start"),
+        ({"R0": [0.7, 0.9], "peak_time_H": [0, 200]}, "H peaks after the start"),
+        ({"R0": [0.7, 0.9], "Rt": [0.2, 1.7]}, "Rt exceeds 1"),
+        ({"R0": [0.7, 2], "peak_time_H": [0, 200]}, ""),
+        ({"R0": [1.1, 2], "peak_time_H": [90, 200]}, ""),
+        ({"R0": [0.7, 0.9], "peak_time_H": [3, 4], "Rt": [0.2, 0.9]}, ""),
+        ({"R0": [None, None], "peak_time_H": [3, 4]}, ""),
+    ],
+)
+def test_the_summary_tells_of_growth_below_the_threshold_only_if_its_ranges_prove_it(ranges, opening):
+    summary = {"ranges": ranges, "flags": {"status": {"ok": 9}}}
+    line = key_results.growth_below_threshold({"summary": summary, "experiment": {"time": {"start": "2025-01-05"}}})
+    assert line.partition(" even where R0 < 1.")[0] == opening
+
+
 def test_numbers_that_differ_never_look_the_same():
     assert wording.span(0.99991, 0.99996) == "0.9999 to 1"
+    assert wording.between(0.9999999, 1) == "1" and wording.between(0.9, 1) == "from 0.9 to 1"
     assert wording.span(1234.5678, 2e6) == "1,235 to 2,000,000"

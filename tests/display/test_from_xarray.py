@@ -192,6 +192,13 @@ def test_a_masked_cell_has_no_status_and_a_computed_status_is_dropped(cube, tmp_
     assert "status" not in rows[0] and "failed cells are not marked" in said
 
 
+def test_a_variable_has_not_lost_a_dimension_that_it_never_had(cube):
+    lost = {"time": "no longer a dimension"}
+    for part, cuts in ((cube.peak_I, {}), (cube.peak_I * 2, {}), (cube.R0_mean, {}), (cube.I.max("time"), lost)):
+        with slices.open_cube(part) as opened:
+            assert slices.cuts(opened) == cuts
+
+
 def test_statistics_go_with_the_runs_that_they_were_taken_over(cube, study, tmp_path):
     with slices.open_cube(cube.isel(gamma=[0, 2], time=3)) as opened:
         assert slices.cuts(opened) == {"gamma": "2 of 4 values", "time": "only 6"}

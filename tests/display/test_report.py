@@ -4,15 +4,19 @@ import html
 import json
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import xarray
 
 import sweep
 from sweep.cube.netcdf import decoded
-from sweep.display import key_results
+from sweep.display import chapters, key_results, slices
+from sweep.display.findings import fields, samples
 from sweep.display.reproduction import recipe
 from sweep.experiment.resolve import load_experiment
+from sweep.indices import messages
 from tests.support import solve
 
 DECAY = """<?xml version="1.0" encoding="UTF-8"?>
@@ -46,6 +50,7 @@ def test_a_whole_cube_shows_each_axis_and_each_pair(cube, tmp_path):
     pairs = re.findall(r'alt="A map of R0 over (\w+) and (\w+)', page)
     assert pairs == [("scenario", "beta"), ("scenario", "gamma"), ("beta", "gamma")]
     assert "could not be drawn" not in page
+    assert page.count(key_results.MEANING_OF_R0) == 2  # among the first findings, and with R0's own
     assert set(re.findall('href="#(.*?)"', page)) == set(re.findall('<h2 id="(.*?)"', page))
 
 
@@ -64,6 +69,39 @@ def test_a_part_is_described_as_it_is(cube, tmp_path):
     page = page_of((line.R0 * 2).drop_attrs(), tmp_path)
     assert f"to {2 * high:.3g}, with a median" in page and "without the run's record" in page and "below 1" not in page
     assert "How to reproduce" not in page
+
+
+def test_no_interval_over_draws_pools_scenarios_or_groups():
+    draws = np.linspace(0, 40, 41)
+    values = draws[:, None, None] + np.array([100, 300])[:, None] + np.array([0, 5000])
+    labels = {"scenario": ["low", "high"], "age": ["young", "old"]}
+    made = xarray.Dataset({"y": (("sample", "scenario", "age"), values, {"sweep_kind": "peak"})}, labels)
+    with slices.open_cube(made) as opened:
+        (chapter,) = chapters.Body(opened).chapters
+    assert "95%" not in " ".join(chapter.headlines) and not chapter.tables
+    young, old = chapter.uncertainty
+    assert old.caption == "y by scenario, at age = old" and old.tail == 2.5
+    assert [row.numbers[1::2] for row in young.rows] == [["101", "120", "139"], ["301", "320", "339"]]
+    assert old.rows[1].numbers[1::2] == ["5,301", "5,320", "5,339"]
+
+    with slices.open_cube(made.sel(age="young")) as opened:
+        (chapter,) = chapters.Body(opened).chapters
+    assert "“low” (120, middle 95% from 101 to 139)" in " ".join(chapter.headlines)
+
+
+def test_a_caution_on_an_index_stands_beside_it(cube, tmp_path):
+    troubles = SimpleNamespace(constant=0, turning={"u"}, inseparable={"w"}, failed_runs=set())
+    notes = messages.notes(SimpleNamespace(is_of_table=True), "y", 1, troubles)
+    made = xarray.Dataset({"y": ("sample", np.arange(9.0), {"sweep_kind": "peak"})}, {"factor": ["u", "v"]})
+    made["y_prcc"] = ("factor", [0.9, 0.1], {"sweep_kind": "prcc", "sweep_subject": "y"})
+    made.attrs = cube.attrs | {"global_indices": json.dumps({"notes": [*notes, "Rows were dropped."], "refusal": ""})}
+    page = page_of(made, tmp_path)
+    assert len(notes) == 2 and page.index("Rows were dropped.") < page.index("<nav")
+    assert all(page.index(note) > page.index("Cautions on global indices") for note in notes)
+    ranking, *beside = samples.drivers(made, fields.read(made, "y"))
+    assert "has the largest partial" in ranking and beside == notes
+    other = made.rename(y="z", y_prcc="z_prcc")
+    assert samples.drivers(other, fields.read(other, "z"))[1:] == notes[1:]
 
 
 def test_the_files_of_an_sbml_model_and_a_table_run_again(cube, here):

@@ -6,9 +6,10 @@ from sweep.base.names import counted
 
 from . import measures
 from .fields import Field
-from .wording import explained, having_value, joined, number, part_of, percent, place, span, unit
+from .wording import all_but, between, explained, having_value, joined, number, part_of, percent, place, span, unit
 
 _ADDITIVE = 1e-9  # of the variance: interactions with a smaller share are round-off
+_NEARLY_ALL = 0.95  # of the change along an axis
 _MOST_AXES_PAIRED = 8  # each pair takes a pass over the values
 
 
@@ -26,9 +27,14 @@ def extent(field: Field) -> list[str]:
 
     low, tail, median, upper_tail, high = np.quantile(values, [0, 0.025, 0.5, 0.975, 1])
     text = f"Over the {over}, {field.name} ranges from {span(low, high)}{unit(field.data)}"
+    if field.draws and field.axes:
+        every = joined(field.axes)
+        return [f"{text}. That takes every {every} together, so it is no measure of uncertainty."]
     text += f", with a median of {number(median)}."
     if field.draws:
-        text += f" The middle 95% lie from {span(tail, upper_tail)}."
+        are_apart = not measures.is_constant(np.array([tail, upper_tail]))
+        ends = f"from {span(tail, upper_tail)}" if are_apart else f"at {number(tail)}"
+        text += f" The middle 95% lie {ends}."
     return [text]
 
 
@@ -65,22 +71,40 @@ def ranking(field: Field, by_axis: dict[str, float]) -> list[str]:
 
     leaders = [dim for dim, size in by_axis.items() if largest - size <= least]
     reach = "its range" if field.is_ordered(first) else "its labels"
-    if np.isnan(field.values).any():
-        reach += " (as far as there are values)"
+    lone_reach = f"{first}’s range" if field.is_ordered(first) else f"the values of {first}"
+    as_far = " (as far as there are values)" if np.isnan(field.values).any() else ""
     change = f"with all else held fixed, {field.name} changes by {number(largest)}{unit(field.data)} on average"
     by_group = []
     for group in field.groups:
         change += f" over the groups of {group}" if group == field.groups[0] else f" and of {group}"
         by_group += _modification(field, first, group)
     if not others:
-        return [f"Across {reach.replace('its', f'{first}’s', 1)}, {change}.", *by_group]
+        return [f"Across {lone_reach}{as_far}, {change}.", *by_group]
 
     if len(leaders) > 1:
         text = f"{joined(leaders)} matter most, and equally. Across any one of them, {change}"
     else:
-        text = f"{explained(field.data[first])} matters most. Across {reach}, {change}"
+        text = f"{explained(field.data[first])} matters most. Across {reach}{as_far}, {change}"
     rest = [f"{number(size if size > least else 0)} for {dim}" for dim, size in others if dim not in leaders]
     return [f"{text}, against {joined(rest)}." if rest else f"{text}.", *by_group]
+
+
+def single_steps(field: Field) -> list[str]:
+    """The axes whose effect lies nearly all in one step, as where R0 asks only whether anybody is vaccinated."""
+    least = measures.least_difference(field.values)
+    sentences = []
+    for dim in filter(field.is_ordered, field.axes):
+        sizes = measures.step_sizes(field.values, field.position(dim), least)
+        if len(sizes) < 2 or not sizes.any() or sizes.max() < _NEARLY_ALL * sizes.sum():
+            continue
+        ends = span(*field.data[dim].values[sizes.argmax() :][:2])
+        share = "all" if np.count_nonzero(sizes) == 1 else f"nearly all ({percent(sizes.max() / sizes.sum())})"
+        text = f"{share} of the change in {field.name} along {dim} lies in one step, from {dim} = {ends}."
+        if np.isnan(field.values).any():
+            sentences.append(f"Where it has a value at every {dim}, {text}")
+        else:
+            sentences.append(text[0].upper() + text[1:])
+    return sentences
 
 
 def directions(field: Field) -> list[str]:
@@ -141,6 +165,8 @@ def _comparison(field: Field, dim: str) -> list[str]:
     least = measures.least_difference(field.values)
     medians = np.median(shared, axis=1)
     subject = field.name if len(field.dims) == 1 else f"The median of {field.name}"
+    if field.draws and len(field.axes) > 1:
+        subject += f" over {all_but(field, dim)}"
     if shared.shape != rows.shape:
         subject += f", over the {counted(shared.shape[1], 'setting')} in which each {dim} has a value,"
     if np.ptp(medians) <= least:
@@ -149,8 +175,10 @@ def _comparison(field: Field, dim: str) -> list[str]:
     are_lowest = medians <= medians.min() + least
     are_highest = medians >= medians.max() - least
     low, _, high = span(medians.min(), medians.max()).partition(" to ")
-    lowest = f"lowest for {dim} {joined(labels[are_lowest].tolist())} ({low}{unit(field.data)})"
-    highest = f"highest for {joined(labels[are_highest].tolist())} ({high}{unit(field.data)})"
+    low += unit(field.data) + _uncertainty(field, shared[are_lowest])
+    high += unit(field.data) + _uncertainty(field, shared[are_highest])
+    lowest = f"lowest for {dim} {joined(labels[are_lowest].tolist())} ({low})"
+    highest = f"highest for {joined(labels[are_highest].tolist())} ({high})"
     sentences.append(f"{subject} is {lowest} and {highest}.")
     if shared.shape[1] > 1:
         noun = "run" if field.draws and len(field.dims) == 2 else "setting"
@@ -162,6 +190,13 @@ def _comparison(field: Field, dim: str) -> list[str]:
             f" {part_of(int(stays_highest.sum()), shared.shape[1], noun)}."
         )
     return sentences
+
+
+def _uncertainty(field: Field, rows: np.ndarray) -> str:
+    """What follows a median, if the values behind it are the draws of one label and nothing else."""
+    if not field.draws or len(field.axes) > 1 or len(rows) > 1:
+        return ""
+    return f", middle 95% {between(*np.quantile(rows, [0.025, 0.975]))}"
 
 
 def extremes(field: Field) -> list[str]:

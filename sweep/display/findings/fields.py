@@ -10,6 +10,7 @@ import xarray
 from sweep.base.status import Status
 
 from ..slices import holds_numbers, tick_labels
+from .measures import by_position, quantiles
 
 MOST_VALUES = 2**22  # of one variable: 32 MB, of which the arithmetic makes a few copies
 _BLOCK = 2**20  # values that are read at once
@@ -141,6 +142,16 @@ def highest_over_time(cube: xarray.Dataset, name: str) -> Field:
     data.attrs = {"long_name": f"highest saved value of {meaning}", "units": cube[name].attrs.get("units", "1")}
     sizes = {dim: size for dim, size in series.whole_sizes.items() if dim != "time"}
     return dataclasses.replace(series, data=data, whole_sizes=sizes)
+
+
+def median_over_draws(field: Field) -> Field:
+    """For each setting of the axes. What is left of its spread is theirs, and has no uncertainty mixed in."""
+    rows = by_position(field.values, field.position(str(field.draws)))
+    first = field.data.isel({str(field.draws): 0}, drop=True)
+    data = first.copy(data=quantiles(rows.T, [0.5]).reshape(first.shape)).rename(f"median({field.name})")
+    data.attrs = {"long_name": f"median of {field.name}", "units": field.data.attrs.get("units", "1")}
+    sizes = {dim: size for dim, size in field.whole_sizes.items() if dim != field.draws}
+    return Field(data, sizes, [dim for dim in field.cell_dims if dim != field.draws], None)
 
 
 def _draws_dim(cube: xarray.Dataset, sizes: dict[str, int]) -> str | None:

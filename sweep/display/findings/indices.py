@@ -99,7 +99,7 @@ def sentences(output: str, found: list[IndexSpread]) -> list[str]:
     leaders = [spread.parameter for spread in found if leader.mean_size - spread.mean_size <= NO_SIGN]
     low, median, high = leader.quantiles[[0, MEDIAN, -1]]
     text = f"1% more of {leader.parameter} changes {output} by about {_change(median)}"
-    if high - low > NO_SIGN:
+    if high - low > NO_SIGN and _change(low) != _change(high):
         text += f" at the median (from {_change(low)} to {_change(high)})"
     results = [f"{text}."]
     if len(found) > 1:

@@ -87,6 +87,13 @@ def steps(values: np.ndarray, axis: int, least: float) -> Steps:
     return Steps(up, down, changes.size - up - down)
 
 
+def step_sizes(values: np.ndarray, axis: int, least: float) -> np.ndarray:
+    """For each step along the axis, its size summed over the lines that have no gap. A level one counts as 0."""
+    rows = by_position(values, axis)
+    sizes = abs(np.diff(rows[:, ~np.isnan(rows).any(axis=0)], axis=0))
+    return sizes.sum(axis=1, where=sizes > least)
+
+
 def variance_shares(values: np.ndarray, axes: Sequence[int]) -> Variance:
     """The analysis of variance of a full factorial design, so no value may be NaN, and not all may be equal."""
     centred = values - values.mean()

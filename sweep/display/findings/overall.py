@@ -9,10 +9,10 @@ from sweep.base.status import Optimum, Regime, Status
 
 from ..slices import basic_number_in, kind_of
 from . import fields, measures
+from .basic_number import AT_THRESHOLD
 from .fields import Field
 from .wording import digits_apart, having_value, joined, number, part_of, place, span, unit
 
-_AT_THRESHOLD = 1e-9  # R0's accuracy: a value as near to 1 is on neither side
 _MOST_FITS_TOLD = 6
 
 
@@ -25,9 +25,9 @@ def threshold(cube: xarray.Dataset) -> list[str]:
     values = measures.present(field.values)
     if not values.size:
         return []
-    is_below = field.values < 1 - _AT_THRESHOLD
+    is_below = field.values < 1 - AT_THRESHOLD
     if field.values.size == 1:
-        side = "below 1" if is_below.all() else "above 1" if values[0] > 1 + _AT_THRESHOLD else "the threshold"
+        side = "below 1" if is_below.all() else "above 1" if values[0] > 1 + AT_THRESHOLD else "the threshold"
         return [f"R0 is {number(values[0], digits_apart(values[0], 1))}, which is {side}."]
 
     below = int(is_below.sum())
@@ -37,7 +37,7 @@ def threshold(cube: xarray.Dataset) -> list[str]:
     if field.draws is None:
         sentences[0] += " That share depends on the values that were chosen, and is not a probability."
     elif field.axes:
-        sentences[0] += f" That share pools all of {joined(field.axes)}, and is not a probability."
+        sentences[0] += f" That share counts every {joined(field.axes)} together, so it is not a probability."
     enough = [phrase for dim in field.axes for phrase in _always_below(field, dim, is_below)]
     if enough:
         sentences.append(f"It is below 1 in every {field.noun} with {joined(enough, 'or with')}.")

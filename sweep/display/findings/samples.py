@@ -4,9 +4,9 @@ import numpy as np
 import xarray
 
 from ..slices import holds_numbers
-from . import fields, measures
+from . import fields, index_cautions, measures
 from .fields import Field
-from .wording import joined, number, part_of, percent, span
+from .wording import between, joined, number, part_of, percent
 
 # By the kind of index that ranks the factors: what it is called. An output has at most one of these.
 _RANKING_INDICES = {
@@ -25,7 +25,10 @@ def drivers(cube: xarray.Dataset, field: Field) -> list[str]:
         name = f"{field.name}_{kind}"
         if name in cube and "factor" in cube[name].dims:
             sentences = _by_index(cube, field, name, title)
-            return sentences if sentences and kind == "prcc" else sentences + _by_correlation(field)
+            if not sentences:
+                break
+            sentences += index_cautions.about(cube, field.name)
+            return sentences if kind == "prcc" else sentences + _by_correlation(field)
     return _by_correlation(field)
 
 
@@ -44,10 +47,11 @@ def _by_index(cube: xarray.Dataset, field: Field, name: str, title: str) -> list
     if len(index.dims) > 1:
         leads = int((abs(rows).argmax(axis=0) == leader).sum())
         settings = joined([dim for dim in index.dims if dim != "factor"])
+        having = " with indices" if rows.shape[1] < index.values.size // len(has_index) else ""
         return [
-            f"{factors[leader]} has the largest {title} for {field.name}, in size and on average: from"
-            f" {span(rows[leader].min(), rows[leader].max())}. It leads in"
-            f" {part_of(leads, rows.shape[1], 'setting')} of {settings} with indices."
+            f"On average, {factors[leader]} has the largest {title} for {field.name}, whatever the sign:"
+            f" {between(rows[leader].min(), rows[leader].max())}. It leads in"
+            f" {part_of(leads, rows.shape[1], 'setting')} of {settings}{having}."
         ]
 
     values = rows[:, 0]
@@ -96,5 +100,5 @@ def _by_correlation(field: Field) -> list[str]:
         return []
     varying.sort(key=lambda name: abs(correlations[name]), reverse=True)
     texts = [f"{correlations[name]:+z.2f} with {name}" for name in varying]
-    pooled = f", with all of {joined(field.axes)} pooled," if field.axes else ""
+    pooled = f", taking every {joined(field.axes)} together," if field.axes else ""
     return [f"The rank correlation of {field.name}{pooled} is {joined(texts)}."]

@@ -35,6 +35,11 @@ def span(low: float, high: float) -> str:
     return f"{number(low, digits)} to {number(high, digits)}"
 
 
+def between(low: float, high: float) -> str:
+    """Such as "from 0.2 to 0.9", or one number if the two look the same."""
+    return number(low) if number(low) == number(high) else f"from {span(low, high)}"
+
+
 def unit(variable: xarray.DataArray) -> str:
     """What follows a value of this variable: a blank and its unit, or nothing for a pure number."""
     name = str(variable.attrs.get("units", "1"))
