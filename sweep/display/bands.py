@@ -1,10 +1,12 @@
 """The spread of an output over a sample or a table's rows: bands between quantiles, or a histogram of one number."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -29,9 +31,13 @@ from .view import View, draws_dim, few_along, is_measure, set_up_dim
 
 MOST_SETS = 4  # of bands in one panel. More would hide each other, so that only their outermost are drawn
 _MOST_OF_A_MEASURE = 5
-_OUTER_OPACITY = 0.15
+_OUTER_OPACITY = 0.22
 _OPACITY_STEP = 0.12  # from each band to the next one inside it
 _WIDTH_STEP = 2.5  # in points, from each interval to the next one inside it
+# In points. The median is thin, so that it hides little of a narrow band.
+_MEDIAN_WIDTH = 0.9
+_EDGE_WIDTH = 0.3
+_MEDIAN_OVERHANG = 5  # by which its dash is longer than the widest interval is wide
 _BINS = 50
 _OUTPUT = "output"  # the dimension along which several outputs are put together
 
@@ -143,25 +149,38 @@ def draw_bands(ax: Axes, view: View, quantiles: xarray.DataArray, x: str, by: st
         at = xs if is_joined or is_measure(cube, x) else xs + side_by_side(position, len(members))
         for depth, (low, high) in enumerate(pairs):
             _draw_band(ax, at, values[low], values[high], member, depth, is_joined)
+        if pairs:
+            style.record_band(ax, *values[list(pairs[0])])
         line = Line2D([], [], color=member.colour)
         if centre is not None:
             line = draw_curve(ax, at, values[centre], color=member.colour, linestyle=DASHES[member.round])
+            line.set(linewidth=_MEDIAN_WIDTH, markersize=2)
             if not is_joined:
-                line.set(linestyle="", marker=MARKERS[member.round], markersize=6, markevery=None)
+                line.set(**_mark_of_median(member.round, len(pairs)))
         if member.label:
             entries.append(LegendEntry(line, member.label))
         found.add(np.broadcast_to(at, values.shape), gaps.gaps_in(member.cube, variable, view.log))
 
     colour = style.COLOURS[0] if by is None else "black"
-    if centre is not None:
-        sample_line = Line2D([], [], color=colour, linestyle="-" if is_joined else "", marker="" if is_joined else "o")
-        entries.append(LegendEntry(sample_line, _name_of_level(levels[centre])))
+    key = ""
+    if centre is not None and by is None:
+        entries.append(LegendEntry(line, _name_of_level(levels[centre])))
+    elif centre is not None:  # an entry of its own would pass for one more member
+        key = f"each {'line' if is_joined else 'mark'} is the {_name_of_level(levels[centre])}"
     for depth, (low, high) in enumerate(pairs):
-        swatch = Patch(facecolor=colour, alpha=_OUTER_OPACITY + _OPACITY_STEP * depth)
+        swatch = Patch(facecolor=colour, alpha=_opacity(depth))
         stroke = Line2D([], [], color=colour, linewidth=1 + _WIDTH_STEP * depth, alpha=0.6)
         entries.append(LegendEntry(swatch if is_joined else stroke, name_of_band(levels[low], levels[high])))
-    show_legend(ax, cube, by, entries + found.show(ax))
+    show_legend(ax, cube, by, entries + found.show(ax), key)
     style.finish(ax, quantiles, view.whole_dims)
+
+
+def _mark_of_median(turn: int, intervals: int) -> dict[str, Any]:
+    """A dash across the intervals. Once the colours have run out, it is a hollow marker. Neither hides them."""
+    size = 1 + _WIDTH_STEP * max(intervals - 1, 0) + _MEDIAN_OVERHANG
+    marker = MARKERS[turn] if turn else "_"
+    look = {"linestyle": "", "markevery": None, "fillstyle": "none", "markeredgewidth": _MEDIAN_WIDTH}
+    return {**look, "marker": marker, "markersize": size}
 
 
 def _pairs(levels: np.ndarray) -> list[tuple[int, int]]:
@@ -179,8 +198,13 @@ def _draw_band(
     if not is_joined:
         ax.vlines(xs, low, high, color=member.colour, linewidth=1 + _WIDTH_STEP * depth, alpha=0.6)
         return
-    opacity = _OUTER_OPACITY + _OPACITY_STEP * depth
-    ax.fill_between(xs, low, high, color=member.colour, alpha=opacity, linewidth=0, rasterized=len(xs) > MOST_POINTS)
+    opacity = _opacity(depth)
+    band = ax.fill_between(xs, low, high, facecolor=to_rgba(member.colour, opacity), rasterized=len(xs) > MOST_POINTS)
+    band.set(edgecolor=to_rgba(member.colour, 2 * _OUTER_OPACITY), linewidth=0 if depth else _EDGE_WIDTH)
+
+
+def _opacity(depth: int) -> float:
+    return min(_OUTER_OPACITY + _OPACITY_STEP * depth, 1)
 
 
 def _name_of_level(level: float) -> str:

@@ -68,6 +68,8 @@ def compose(
     drawn = _draw_panels(draw, grid, first, is_own_figure=first is not target)
     shared = share(drawn, grid.columns, look.limits)
     calendar = calendar_of(whole)
+    for panel in drawn:
+        shared.calendars.update(panel.content.calendars)
     if calendar is not None:
         _show_dates(drawn, shared, calendar)
     _relabel(first, shared, look)

@@ -1,12 +1,16 @@
 """What a dimension's positions are called."""
 
+import datetime as dt
 from collections import Counter
 
 import numpy as np
 import xarray
 
+from sweep.experiment.calendar import Calendar, iso_text
+
 ROW = "row"
 ROW_LABEL = "row_label"  # the coordinate that holds a table's column of text, whatever its heading was
+CALENDAR = "sweep_calendar"  # while a picture is drawn, the attribute of a coordinate whose numbers stand for dates
 _USUAL_DIGITS = 4
 _ALL_DIGITS = 17  # which tell any two floats apart
 
@@ -46,6 +50,21 @@ def tick_labels(cube: xarray.Dataset | xarray.DataArray, dim: str) -> list[str]:
         if len(set(texts)) >= distinct:
             break
     return texts
+
+
+def date_labels(coordinate: xarray.DataArray) -> list[str] | None:
+    """The dates that its values stand for, to the second. None if they are mere numbers, or dates would look alike."""
+    calendar: Calendar | None = coordinate.attrs.get(CALENDAR)
+    if calendar is None or calendar.start is None:
+        return None
+    seconds = coordinate.values.ravel() * calendar.unit.total_seconds()
+    try:
+        texts = [iso_text(calendar.start + dt.timedelta(seconds=round(each))) for each in seconds.tolist()]
+    except (OverflowError, ValueError):
+        return None
+    if len(set(texts)) < len(set(seconds)):
+        return None
+    return [text.replace("T", " ").removesuffix(":00") for text in texts]
 
 
 def _row_texts(labels: np.ndarray, numbers: np.ndarray) -> list[str]:

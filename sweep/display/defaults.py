@@ -124,10 +124,16 @@ def _rank(cube: xarray.Dataset, variable: xarray.DataArray, longest_axis: int) -
 
 
 def default_outputs(cube: xarray.Dataset, picture: str | None) -> list[str]:
-    """The most telling output that suits this kind of picture. The series of a single cell are shown together."""
+    """The most telling output that suits this kind of picture.
+
+    The series of a single cell are shown together, and so are the columns or the parameters of a fit.
+    """
     ranked = telling_outputs(cube) or result_names(cube)
     suitable = [name for name in ranked if _suits(cube, name, picture)]
     best = (suitable or ranked)[0]
+    of_fit = fits.picture_of(cube, best)
+    if of_fit is not None:
+        return fits.names_for(cube, of_fit)
     if is_series(cube[best]) and cube[best].dims == ("time",):
         return [name for name in ranked if _can_share_axes(cube[name], cube[best])]
     return [best]
@@ -216,6 +222,8 @@ def _picture_of_grid(view: View) -> str:
 
 def prepared(view: View, picture: str) -> View:
     """The view as that kind of picture needs it, before it is cut into panels."""
+    if picture in fits.PICTURES:
+        return fits.with_subjects(view, picture)
     return scatter.with_factors(view) if picture == "scatter" else view
 
 
@@ -227,6 +235,7 @@ def default_panels(view: View, picture: str) -> list[str]:
     groups = sorted(view.groups(*shown), key=view.cube.sizes.__getitem__, reverse=True)
     if picture == "scatter" and view.cube.sizes["factor"] > 1:
         groups.insert(0, "factor")
+    groups = fits.dims_of_subjects(view) + groups
 
     panels: list[str] = []
     for dim in groups[:2]:

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable, Sequence
 
 import xarray
 
-from .coordinates import ROW, has_row_labels, holds_numbers, tick_labels
+from .coordinates import ROW, date_labels, has_row_labels, holds_numbers, tick_labels
 
 _USUAL_DIGITS = 4
 _ALL_DIGITS = 17  # which tell any two floats apart
@@ -88,7 +88,7 @@ def axis_label(coordinate: xarray.DataArray) -> str:
     described = long_name(coordinate)
     if described != coordinate.name:
         text = f"{described}, {text}"
-    return with_unit(text, coordinate)
+    return text if date_labels(coordinate) else with_unit(text, coordinate)
 
 
 def digits_to_differ(values: Iterable[float], least: int = _USUAL_DIGITS) -> int:
@@ -117,7 +117,7 @@ def value_label(dim: Hashable, value: str | float, digits: int = _USUAL_DIGITS) 
 
 def position_labels(cube: xarray.Dataset | xarray.DataArray, dim: str) -> list[str]:
     """For each position along `dim`, a text that can stand alone as a title: "β = 0.3", "masks" or "age 0-19"."""
-    texts = tick_labels(cube, dim)
+    texts = date_labels(cube[dim]) or tick_labels(cube, dim)
     if holds_numbers(cube[dim]) and not (dim == ROW and has_row_labels(cube)):
         return [f"{symbol(dim)} = {text}" for text in texts]
     if any(character.isalpha() for text in texts for character in text):

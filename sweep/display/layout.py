@@ -124,9 +124,9 @@ class Layout(Artist):
             return None
         bar = self.first.inset_axes((1, 0, 1, 1))
         bar.set_axes_locator(self._place_of_bar)
-        colours, label, _ = shared.colour_bar
+        colours, label, _, calendar = shared.colour_bar
         self.first.figure.colorbar(colours, cax=bar, label=label, extend=shared.extend)
-        self._ticks[bar.yaxis] = Ticks(bar.yaxis, self.lettering)
+        self._ticks[bar.yaxis] = Ticks(bar.yaxis, self.lettering, calendar)
         return bar
 
     def _place_of_bar(self, bar: Artist, renderer: RendererBase) -> Bbox:

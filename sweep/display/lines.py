@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType
 
 from . import labels, style
+from .coordinates import CALENDAR
 from .style import LegendEntry
 from .view import View, few_along, is_measure, names_along
 
@@ -64,7 +65,8 @@ def family(ax: Axes, cube: xarray.Dataset, dim: str | None) -> Iterator[Member]:
 
     if is_measure(cube, dim) and count > _MOST_IN_LEGEND:
         scale = _colour_scale(cube[dim])
-        style.colour_bar(ax, scale, labels.axis_label(cube[dim]), of_output=False)
+        calendar = cube[dim].attrs.get(CALENDAR)
+        style.colour_bar(ax, scale, labels.axis_label(cube[dim]), of_output=False, calendar=calendar)
         for k, colour in enumerate(scale.to_rgba(cube[dim].values)):
             yield Member(cube.isel({dim: k}), tuple(colour), "", width=_WIDTH_IN_A_CROWD)
     elif count > MOST_NAMED:
@@ -134,10 +136,11 @@ def side_by_side(position: int, count: int) -> float:
     return (position - (count - 1) / 2) * min(widest_step, room / count)
 
 
-def show_legend(ax: Axes, cube: xarray.Dataset, by: str | None, entries: list[LegendEntry]) -> None:
-    """Labels such as "0-19" do not say what they are, so their dimension heads the legend."""
+def show_legend(ax: Axes, cube: xarray.Dataset, by: str | None, entries: list[LegendEntry], key: str = "") -> None:
+    """Labels such as "0-19" do not say what they are, so their dimension heads the legend, before any `key`."""
     needs_title = by not in (None, "scenario", "row", "parameter", "factor") and not is_measure(cube, str(by))
-    style.legend(ax, entries, title=labels.symbol(by) if needs_title else "")
+    title = [labels.symbol(by) if needs_title else "", key]
+    style.legend(ax, entries, title="; ".join(filter(None, title)))
 
 
 def set_up_output_axis(ax: Axes, view: View) -> None:

@@ -11,7 +11,7 @@ import xarray
 from sweep.base.errors import InputError
 from sweep.base.names import matches
 
-from . import labels, slices
+from . import fits, labels, slices
 from .lettering import Extent
 from .view import View
 
@@ -110,7 +110,8 @@ def grid_of(view: View, dims: Sequence[str], room: Extent) -> Grid:
             notes.append(f"panels for {cube.sizes[dim]} of {count:,} values of {labels.symbol(dim)}")
 
     names = {dim: labels.position_labels(cube, dim) for dim in dims}
-    titled = [dim for dim in dims if dim in view.first.dims]  # a scatter's factor is named by the panel's own axis
+    # A scatter's factor and a profile's parameter are named by the panel's own axis.
+    titled = [dim for dim in dims if dim in view.first.dims or dim == fits.COLUMN]
     panels = []
     for backwards in itertools.product(*(range(cube.sizes[dim]) for dim in reversed(dims))):
         positions = dict(zip(dims, reversed(backwards), strict=True))

@@ -15,6 +15,7 @@ from sweep.base.names import choose
 from . import bands, bars, bifurcation, curves, defaults, effects, fits, images, maps, pairs, phase, scatter, slices
 from .appearance import Appearance, LimitsLike, SizeLike, appearance_from
 from .composing import compose
+from .dated_axes import with_dated_axes
 from .layout import Layout
 from .panels import check_suits, dims_named, first_panel
 from .saving import destination, writing
@@ -128,7 +129,8 @@ def _drawn(
         with place("--kind"):
             picture = choose(kind, _PICTURES, "a kind of picture")
 
-    with slices.open_cube(cube) as whole:
+    with slices.open_cube(cube) as opened:
+        whole = with_dated_axes(opened)
         part = slices.select(whole, options.get("at"))
         names = slices.variables_named(part, options.get("show")) or defaults.default_outputs(part, picture)
         cut_before = [dim for dim in slices.cuts(whole) if dim in whole.coords and whole[dim].ndim == 0]
@@ -168,6 +170,8 @@ def _with_panels(picture: str | None, view: View, typed: str | Iterable[str] | N
     view = defaults.prepared(view, picture)
     if picture == "scatter" and len(dims) == 1 and dims != ["factor"] and view.cube.sizes["factor"] > 1:
         dims.insert(0, "factor")
+    if len(dims) == 1:
+        dims = fits.dims_of_subjects(view) + dims
     return picture, view, dims
 
 

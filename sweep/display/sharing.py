@@ -14,11 +14,13 @@ from matplotlib.lines import Line2D
 from sweep.experiment.calendar import Calendar
 
 from .appearance import Limits
+from .labels import numbers
 from .style import ROUND_OFF, ColourBar, Content, LegendEntry
 from .ticks import named_ticks
 
 _MARGIN_OF_CONSTANT = 0.1  # of its size
 _COUNT_OF_VALUES = re.compile(r"([\d,]+) values? (?:is|are) (.*)")
+_NARROW_BAND = 0.1  # of the axis
 _MOST_PANELS_NAMED = 3  # in a note
 _Extend = Literal["neither", "min", "max", "both"]
 
@@ -60,7 +62,15 @@ def share(panels: Sequence[Drawn], columns: int, limits: Limits) -> Shared:
     shared = Shared(_merged_entries(panels), max(titles, key=len), notes, has_one_x, limits.are_given)
     if has_one_x:
         _share_axis([ax.xaxis for ax in axes], inner=[ax.xaxis for ax in axes[:-columns]])
-    _share_axis([ax.yaxis for ax in axes], inner=[ax.yaxis for k, ax in enumerate(axes) if k % columns])
+    for ax in axes[1:]:
+        ax.set_ylabel("")
+    scales = [panel.content.scale for panel in panels]
+    by_scale: dict[str, list[Axes]] = {}
+    for scale, ax in zip(scales, axes, strict=True):
+        by_scale.setdefault(scale, []).append(ax)
+    beside_its_like = [ax for k, ax in enumerate(axes) if k % columns and scales[k] == scales[k - 1]]
+    for alike in by_scale.values():
+        _share_axis([ax.yaxis for ax in alike], inner=[ax.yaxis for ax in alike if ax in beside_its_like])
 
     bars = [panel.content.colour_bar for panel in panels if panel.content.colour_bar is not None]
     if bars:
@@ -68,8 +78,30 @@ def share(panels: Sequence[Drawn], columns: int, limits: Limits) -> Shared:
     which = panels[0].content.output_axis
     has_output_in_colour = bool(bars) and bars[0].of_output
     if limits.are_given and which is not None and not has_output_in_colour:
-        shared.notes += _limit([getattr(ax, f"{which}axis") for ax in axes], limits)
+        for alike in by_scale.values():
+            shared.notes += _limit([getattr(ax, f"{which}axis") for ax in alike], limits)
+    shared.notes = list(dict.fromkeys(shared.notes + _of_narrow_bands(panels)))
     return shared
+
+
+def _of_narrow_bands(panels: Sequence[Drawn]) -> list[str]:
+    """A note, if even the widest band is a sliver of its axis. Otherwise a reader would look for them in vain."""
+    widths = []
+    for panel in panels:
+        scale = panel.ax.yaxis.get_transform()
+        length = np.ptp(scale.transform(np.array(panel.ax.get_ylim())))
+        for low, high in panel.content.bands:
+            is_known = np.isfinite(low) & np.isfinite(high)
+            low, high = low[is_known], high[is_known]
+            if (scale.transform(high) - scale.transform(low) > _NARROW_BAND * length).any():
+                return []
+            widths += (high - low).tolist()
+    if not widths:
+        return []
+    if max(widths) == 0:
+        return ["the intervals have no width"]
+    (widest,) = numbers([float(f"{max(widths):.2g}")])
+    return [f"the intervals are narrow: the widest spans {widest}"]
 
 
 def _merged_entries(panels: Sequence[Drawn]) -> list[LegendEntry]:

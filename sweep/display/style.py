@@ -20,6 +20,9 @@ from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.container import BarContainer
 
+from sweep.experiment.calendar import Calendar
+
+from .coordinates import CALENDAR, date_labels
 from .labels import axis_label, value_label
 from .slices import holds_numbers
 
@@ -42,6 +45,7 @@ class ColourBar(NamedTuple):
     colours: ScalarMappable
     label: str
     of_output: bool
+    calendar: Calendar | None = None
 
 
 @dataclass
@@ -50,6 +54,9 @@ class Content:
 
     cuts: by dimension, its one value.
     time_axes: those that show dates if the run has any.
+    calendars: for the axes of parameters that are dates.
+    scale: panels share their vertical scale with those that have the same name here.
+    bands: the lower and the upper ends of each outermost band.
     """
 
     entries: list[LegendEntry] = field(default_factory=list)
@@ -59,6 +66,9 @@ class Content:
     cuts: dict[str, xarray.DataArray] = field(default_factory=dict)
     output_axis: Literal["x", "y"] | None = None
     time_axes: list[Axis] = field(default_factory=list)
+    calendars: dict[Axis, Calendar] = field(default_factory=dict)
+    scale: str = ""
+    bands: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
 
 
 _CONTENTS: dict[Axes, Content] = {}  # of the panels that are being drawn
@@ -94,6 +104,8 @@ def set_up_axis(ax: Axes, which: Literal["x", "y"], coordinate: xarray.DataArray
 
     if coordinate.name in _TIMES and ax in _CONTENTS:
         _CONTENTS[ax].time_axes.append(axis)
+    if ax in _CONTENTS and date_labels(coordinate):
+        _CONTENTS[ax].calendars[axis] = coordinate.attrs[CALENDAR]
     if coordinate.attrs.get("sweep_spacing") == "geometric" and values.min() > 0:
         set_scale = {"x": ax.set_xscale, "y": ax.set_yscale}[which]
         set_scale("log")
@@ -105,9 +117,21 @@ def tell(ax: Axes, sentence: str) -> None:
     _CONTENTS[ax].notes.append(sentence)
 
 
-def colour_bar(ax: Axes, colours: ScalarMappable, label: str, of_output: bool = True) -> None:
+def own_scale(ax: Axes, name: str) -> None:
+    """Shares the vertical scale only with the panels that give the same name."""
+    _CONTENTS[ax].scale = name
+
+
+def record_band(ax: Axes, low: np.ndarray, high: np.ndarray) -> None:
+    """So that the picture can say if its bands are hard to see on the scale that it ends up with."""
+    _CONTENTS[ax].bands.append((low, high))
+
+
+def colour_bar(
+    ax: Axes, colours: ScalarMappable, label: str, of_output: bool = True, calendar: Calendar | None = None
+) -> None:
     """Explains the colours. They stand for the output, or else for the dimension that tells curves apart."""
-    _CONTENTS[ax].colour_bar = ColourBar(colours, label, of_output)
+    _CONTENTS[ax].colour_bar = ColourBar(colours, label, of_output, calendar)
 
 
 def legend(ax: Axes, entries: Sequence[LegendEntry], title: str = "") -> None:

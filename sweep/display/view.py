@@ -14,6 +14,7 @@ from sweep.base.names import listing
 from sweep.model.model import Model
 
 from . import labels, style
+from .coordinates import date_labels
 from .slices import dimension_named, holds_numbers, narrowed, thinned, tick_labels
 
 ModelLike = Model | str | os.PathLike[str]
@@ -168,6 +169,8 @@ def names_along(cube: xarray.Dataset, dim: str) -> list[str]:
     """What a legend calls each of the dimension's values."""
     if dim == "row" and "row_label" in cube.coords:
         return [labels.plain(text) for text in tick_labels(cube, dim)]
+    if date_labels(cube[dim]):
+        return labels.position_labels(cube, dim)
     return labels.value_labels(dim, cube[dim].values.tolist())
 
 
@@ -179,7 +182,7 @@ def set_up_dim(ax: Axes, which: Literal["x", "y"], cube: xarray.Dataset, dim: st
     positions = style.set_up_axis(ax, which, coordinate)
     if holds_numbers(coordinate) and coordinate.size == 1:
         axis = {"x": ax.xaxis, "y": ax.yaxis}[which]
-        axis.set_ticks(positions, [f"{positions[0]:g}"])
+        axis.set_ticks(positions, date_labels(coordinate) or [f"{positions[0]:g}"])
         axis.set_ticks([], minor=True)
     return positions
 

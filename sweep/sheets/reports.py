@@ -46,6 +46,8 @@ def read_rows(source: Source, run: Run, account: Account, headings: Sequence[str
     time, others = series.time_and_others(sheet, run, named)
     if time in named:
         raise InputError(f'needs a column "time" or "date". It has: {listing(map(quoted, sheet.headings))}.')
+    if time.heading:
+        sheet.account.remark(f"the times are in {quoted(time.heading)}")
     others = series.passed_over(others, sheet)
     times, values = series.times_and_values(time, columns, sheet, source, run, may_be_missing=True)
     if naming is None:

@@ -284,3 +284,53 @@ def test_a_leap_between_two_endemic_branches_is_no_line():
     lines = drawn(cube, "endemic_I", kind="bifurcation").lines
     close(lines[1].get_ydata(), [1, 1.1, np.nan, 5, 6, 7])
     assert len(joins(cube)) == 1  # the lower fold is on a branch that the cube does not hold
+
+
+def fit_of_columns(towns=()):
+    """Columns of very different sizes, and two parameters."""
+    cube = xarray.Dataset({"log_likelihood": 0.0}, {"report_time": ("report", TIME)})
+    for column, size in {"cases": 1000, "deaths": 1}.items():
+        for name in (f"observed_{column}", f"residual_{column}", *(f"expected_{column}{end}" for end in ENDS)):
+            cube[name] = ("report", size * TIME)
+    for parameter in ("beta", "k"):
+        cube[f"fitted_{parameter}"] = 1.0
+        cube[f"profile_{parameter}"] = ("profile_point", [-2.0, 0, -2])
+        cube[f"profile_{parameter}_at"] = ("profile_point", [0.0, 1, 2])
+    return cube.expand_dims(scenario=list(towns)) if towns else cube
+
+
+ENDS = ("", "_low", "_high")
+
+
+def test_a_fit_has_a_panel_and_a_scale_for_each_column_and_parameter():
+    cases, deaths = panels(drawn(fit_of_columns()))
+    assert (cases.get_title(), deaths.get_title()) == ("cases", "deaths")
+    close(deaths.lines[0].get_ydata(), TIME)
+    assert deaths.get_ylim()[1] < 25 < cases.get_ylim()[1]
+    assert [ax.get_xlabel() for ax in panels(drawn(fit_of_columns(), kind="profile"))] == ["β", "k"]
+    named_ones = panels(drawn(fit_of_columns("ab"), ["residual_deaths", "residual_cases"]))
+    assert [ax.get_title() for ax in named_ones] == ["deaths, a", "cases, a", "deaths, b", "cases, b"]
+    assert "only 1 of the 2 data columns" in words(drawn(fit_of_columns(), panels=[]))
+    with pytest.raises(sweep.InputError, match=r"cannot show fitted_k.*expected_cases, expected_deaths"):
+        drawn(fit_of_columns(), ["expected_cases", "fitted_k"])
+
+
+def test_the_median_hides_no_interval_and_passes_for_no_scenario():
+    values = np.linspace(0, 2, 51)[:, None] + [100, 500]
+    ax = drawn(cube_of(kind="final", values=values, row=range(51), scenario=["a", "b"]), kind="bands")
+    assert ax.lines[0].get_marker() == "_" and "the widest spans 1.9" in words(ax)
+    ax = drawn(cube_of(row=range(51), scenario=["a", "b"], time=TIME))
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["a", "b", "2.5% to 97.5%", "25% to 75%"]
+    assert "each line is the median" in words(ax) and "narrow" not in words(ax)
+
+
+def test_the_swept_time_of_a_change_is_shown_as_a_date():
+    cube = cube_of(kind="final", day=[1.0, 3, 9], phi=[0.0, 1])
+    experiment = {"time": {"start": "2025-01-05"}, "grid": {"day": [1, 3, 9]}, "changes": [{"from": "day"}]}
+    cube.attrs = {"experiment": json.dumps(experiment), "model_source": "model = Model(f, time_unit='week')"}
+    assert "day = 2025-01-26" in words(drawn(cube, x="phi"))
+    assert "day = 2025-01-26" in words(drawn(cube, at={"day": 3}))
+    assert "Feb" in words(drawn(cube, x="day"))
+    assert cube.day.attrs == {}
+    assert "day = 21" in words(drawn(cube.assign_coords(day=7 * cube.day), x="phi"))
+    assert "day = 3" in words(drawn(cube.assign_attrs(model_source="model = Model(f, **keys)"), x="phi"))

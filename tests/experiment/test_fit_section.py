@@ -110,3 +110,58 @@ def test_best_estimates_are_no_table_of_draws():
 def test_bad_input_is_refused(load, arguments, message):
     with pytest.raises(InputError, match=message):
         load(**arguments)
+
+
+NEW = {"of": "new_incidence", "noise": "poisson"}
+LONG = {"time": {"start": "2020-03-01", "end": 400}}
+
+
+def rows_at(*times, heading="time"):
+    return f"{heading},n\n" + "".join(f"{time},5\n" for time in times)
+
+
+@pytest.mark.parametrize(
+    ("data", "named"),
+    [
+        (rows_at(7, 14, 28, 35), "rows 3 and 4 (2020-03-15 and 2020-03-29)."),
+        (rows_at(42, 35, 14, 7), "rows 4 and 3 (2020-03-15 and 2020-04-05)."),
+        (rows_at(3, 10, 17, 23, 31, 38, 45, 59, 66), "rows 8 and 9 "),
+        (rows_at(0.1, 0.2, 0.3, 0.5, 0.6, 0.8), ", rows 6 and 7 "),
+        (rows_at("2020-04-01", "2020-05-01", "2020-07-01", "2020-08-01"), "rows 3 and 4 "),
+    ],
+    ids=["a week", "backwards", "beside a holiday", "two", "a month"],
+)
+def test_a_row_that_is_absent_from_regular_counts_is_warned_of(load, data, named):
+    (note,) = load(data, NEW, **LONG).notes
+    assert named in note and "empty cell" in note
+    assert load(data, POISSON, **LONG).notes == []
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        rows_at(1, 4, 6, 7, 12, 16),
+        rows_at(7, 14, 21, 31, 38),
+        rows_at(*range(1, 8), 14, 21, 28),
+        rows_at("2020-04-01", "2020-05-01", "2020-06-01"),
+        "time,n\n7,1\n14,2\n21,\n28,3\n35,4\n",
+        "time,n\n7,1\n14,2\n28,\n35,4\n",
+    ],
+    ids=["irregular", "no multiple", "daily, then weekly", "monthly", "an empty cell", "no report after the gap"],
+)
+def test_other_spacings_are_not(load, data):
+    assert load(data, NEW, **LONG).notes == []
+
+
+def test_each_data_set_has_its_own_spacing(load):
+    data = "town,time,n\n" + "".join(f"a,{t},1\n" for t in (1, 2, 3, 4)) + "".join(f"b,{t},1\n" for t in (2, 4, 8, 10))
+    (note,) = load(data, NEW, fit={"by": "town"}).notes
+    assert "between rows 7 and 8 (4 and 8)." in note
+
+
+def test_the_run_says_which_column_and_which_days_it_took(load):
+    data = rows_at("2020-03-04", "2020-03-11", "2020-03-18", heading="Week ending")
+    (line,) = load(data, NEW, **DATED).reading
+    assert 'the times are in "Week ending"' in line
+    assert 'row 3 of "n" is taken to count the days 2020-03-04 to 2020-03-10' in line
+    assert "from time 0 to 7" in load(rows_at(7, 14), NEW).reading[0]

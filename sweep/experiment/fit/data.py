@@ -18,10 +18,9 @@ from sweep.sheets.dates import ORDERS
 from sweep.sheets.reports import Rows, read_rows
 from sweep.sheets.time_columns import Run
 
+from .intervals import account_for_intervals
 from .spec import NOISES_OF_COUNTS, Data, Observation
 
-# A first interval of `new_X` that is so many times as long as any other was hardly meant.
-_SUSPICIOUS_LENGTH = 1.5
 _MOST_EXAMPLES = 4
 
 
@@ -41,7 +40,7 @@ def read_data(keys: DataKeys, by: str | None, observations: list[Observation], d
             _check_values(observation, values, rows, draft)
         data = _by_data_set(rows, draft)
         _check_has_reports(data, observations)
-        _doubt_first_interval(data, observations, draft, account)
+        account_for_intervals(rows, observations, draft, account)
         _doubt_cumulative(observations, account)
     return data
 
@@ -168,19 +167,3 @@ def _doubt_cumulative(observations: list[Observation], account: Account) -> None
                 " not, so the intervals may be far too narrow. Give the differences between the reports, with"
                 f" of = {quoted(new)}."
             )
-
-
-def _doubt_first_interval(data: Data, observations: list[Observation], draft: Draft, account: Account) -> None:
-    start = draft.time.observed.start
-    for observation, of_column in zip(observations, data.values, strict=True):
-        if observation.output.kind.name != "new":
-            continue
-        for has_row, values in zip(data.has_row, of_column, strict=True):
-            first, *later = np.diff(data.times[has_row], prepend=start)
-            if later and first > _SUSPICIOUS_LENGTH * max(later) and not np.isnan(values[has_row][0]):
-                account.doubt(
-                    f"the first report of {quoted(observation.column)} is taken to count all since"
-                    f" {draft.calendar.described(start)}, a longer interval than any other. If it does not, add a row"
-                    " with an empty cell at the time when its counting began."
-                )
-                break
