@@ -163,7 +163,7 @@ def _date_text(moment: np.datetime64) -> str:
 def with_named_cells(cube: xarray.Dataset) -> xarray.Dataset:
     """Cells that were picked one by one get labels such as "beta = 0.3, phi = 0.2", so that no line joins them."""
     for dim, size in cube.sizes.items():
-        if dim in cube.coords or dim in (ROW, "sample") or size > _MOST_CELLS_NAMED:
+        if dim in cube.coords or dim in (ROW, "sample", "report") or size > _MOST_CELLS_NAMED:
             continue
         names = [str(name) for name, coordinate in cube.coords.items() if coordinate.dims == (dim,)]
         axes = [name for name in names if name in origin_of(cube).sizes] or names
