@@ -32,10 +32,9 @@ def spread_over(variable: xarray.DataArray, pooled: Sequence[str], levels: Seque
     unknown = 0
     for block in tiling(shape, max(_BLOCK_VALUES / count, 1)):
         part = variable.variable.isel(dict(zip(kept, block, strict=True))).compute().transpose(*kept, *pooled)
-        ordered = np.sort(part.values.reshape(-1, count), axis=1)  # with NaN last
-        known = np.count_nonzero(~np.isnan(ordered), axis=1)
-        unknown += ordered.size - int(known.sum())
-        of_block = _quantiles(ordered, known, levels)
+        rows = part.values.reshape(-1, count)
+        unknown += int(np.count_nonzero(np.isnan(rows)))
+        of_block = quantiles_of_rows(rows, levels)
         quantiles[:, *block] = of_block.reshape(len(levels), *part.shape[: len(kept)])
 
     coords = {name: along for name, along in variable.coords.items() if set(along.dims) <= set(kept)}
@@ -43,8 +42,10 @@ def spread_over(variable: xarray.DataArray, pooled: Sequence[str], levels: Seque
     return Spread(xarray.DataArray(quantiles, coords, ["quantile", *kept], variable.name, variable.attrs), unknown)
 
 
-def _quantiles(ordered: np.ndarray, known: np.ndarray, levels: Sequence[float]) -> np.ndarray:
-    """(level, row), from the first `known` values of each sorted row."""
+def quantiles_of_rows(values: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    """(level, row), with NaN for a row without values. They are `np.nanquantile`'s, which loops over the rows."""
+    ordered = np.sort(values, axis=1)  # with NaN last
+    known = np.count_nonzero(~np.isnan(ordered), axis=1)
     positions = np.array(levels)[:, np.newaxis] * np.maximum(known - 1, 0)
     rows = np.arange(len(ordered))
     below = ordered[rows, np.floor(positions).astype(int)].astype(float)

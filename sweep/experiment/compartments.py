@@ -13,7 +13,7 @@ def refuse_resizing(draft: Draft) -> None:
     system = draft.targets.model._system
     if system is None:
         return
-    formulas = {name: definition.formula for name, definition in system.definitions.items()}
+    formulas = system.formulas()
     for change in draft.changes:
         diluted = []
         for name, variable in system.variables.items():

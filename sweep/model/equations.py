@@ -7,8 +7,8 @@ and the fingerprint all describe the same equations, whatever happens to the glo
 import functools
 import hashlib
 import re
-from collections.abc import Callable, Collection, Mapping
-from typing import Any, Generic, Literal, NamedTuple, TypedDict, TypeVar
+from collections.abc import Callable, Collection
+from typing import Any, Generic, NamedTuple, TypedDict, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +16,6 @@ import numpy as np
 from jax.stages import Compiled, Traced
 from jax.typing import ArrayLike
 
-from sweep.base.errors import InputError
-from sweep.base.names import listing, quoted, suggestion
-
-from .declarations import State
 from .definition import ByState, Definition
 from .events import EventResults, as_condition, checked_targets, in_shape_of_target
 from .formulas import computed
@@ -28,7 +24,8 @@ from .lapack import lower_for_cpu
 from .namespace import Namespace
 from .recorded_formulas import RecordedFormulas
 from .recording import Excerpt, complete_text, on_host, record
-from .user_errors import calling, line_of, users_code
+from .returned import Argument, as_real, as_vector
+from .user_errors import calling
 
 # The value of every parameter, by its name: Python's numbers, NumPy's or JAX's arrays, or tracers, in any mixture.
 Values = dict[str, Any]
@@ -39,13 +36,10 @@ RECIPE = 1
 
 # How a program's text shows a function with a hand-written derivative, in JAX 0.10 and in later versions.
 _HAND_WRITTEN_DERIVATIVE = re.compile(r"custom_|CustomJVP|CustomVJP|CustomRoot")
-_STATES_IN_AN_EXAMPLE = 3
 # In states. Probing a larger model takes thousands of points, which repays compiling its functions a second time.
 _LARGEST_WITHOUT_BATCHES = 100
 _POINTS_A_BATCH = 64
 
-# The argument of `Model` that a function was given as.
-_Argument = Literal["field", "new_infections", "initial", "disease_free"]
 _Leaf = TypeVar("_Leaf")
 
 
@@ -259,7 +253,7 @@ class Equations:
             truths.append(as_condition(model, name, self._call(event.when, t, y, p)))
             sets[name] = {}
             for target, given in checked_targets(model, name, self._call(event.sets, t, y, p)).items():
-                sets[name][target] = in_shape_of_target(model, name, target, _as_real(given, event.sets, target))
+                sets[name][target] = in_shape_of_target(model, name, target, as_real(given, event.sets, target))
         return EventResults(conditions=jnp.array(truths, float), sets=sets, truths=truths)
 
     # ---- Recording
@@ -347,12 +341,12 @@ class Equations:
         their order.
         """
         model = self.model
-        rates = self._vector(model.field, "field", self._call(model.field, t, y, p))
+        rates = as_vector(model, model.field, "field", self._call(model.field, t, y, p))
 
         if model.new_infections is None:
             new = jnp.zeros(self.size)
         else:
-            new = self._vector(model.new_infections, "new_infections", self._call(model.new_infections, t, y, p))
+            new = as_vector(model, model.new_infections, "new_infections", self._call(model.new_infections, t, y, p))
 
         if callable(model.initial):
             initial = self._of_parameters(model.initial, "initial", p)
@@ -370,7 +364,7 @@ class Equations:
         observables = {}
         for name, observable in model.observables.items():
             value = self._call_with(observable.function, shared or self._by_name(t, y, p))
-            observables[name] = _as_real(value, observable.function, name)
+            observables[name] = as_real(value, observable.function, name)
         return Results(rates=rates, new=new, initial=initial, disease_free=disease_free, observables=observables)
 
     def _call(self, function: Callable[..., object], t: jax.Array, y: jax.Array, p: Values) -> object:
@@ -386,64 +380,14 @@ class Equations:
         states = Namespace("state", {name: self.part(y, name) for name in self.positions})
         return jnp.asarray(t, float), states, self._parameters(p)
 
-    def _of_parameters(self, function: ByState, argument: _Argument, p: Values) -> jax.Array:
+    def _of_parameters(self, function: ByState, argument: Argument, p: Values) -> jax.Array:
         with calling(function, ("p",), states=(), parameters=self.model.parameters):
             entries = function(self._parameters(p))
-        return self._vector(function, argument, entries)
+        return as_vector(self.model, function, argument, entries)
 
     def _parameters(self, p: Values) -> Namespace:
         values = {name: jnp.asarray(p[name], float) for name in self.model.parameters}
         return Namespace("parameter", values)
-
-    def _vector(self, function: ByState, argument: _Argument, returned: object) -> jax.Array:
-        """(state,), from the dict by state that a user's function returned. A state that it may omit gets 0."""
-        entries = self._checked_entries(function, argument, returned)
-        pieces = []
-        for name, indices in self.positions.items():
-            entry = entries.get(name, 0.0)
-            given = entry.value if isinstance(entry, State) else entry
-            value = _as_real(given, function, name)
-
-            # A bare number may stand for a whole array. A computed rate of that shape is more likely a sum too many.
-            is_computed_rate = isinstance(entry, jax.Array) and argument in ("field", "new_infections")
-            stands_for_all = value.ndim == 0 and not is_computed_rate
-            if value.shape != indices.shape and not stands_for_all:
-                raise InputError(
-                    f'{line_of(function, name)} {argument} gives "{name}" the shape {value.shape}, but that state has '
-                    f"the shape {indices.shape}. Return one value for each element of the state."
-                )
-            pieces.append(jnp.broadcast_to(value, indices.shape).ravel())
-        return jnp.concatenate(pieces)
-
-    def _checked_entries(self, function: ByState, argument: _Argument, returned: object) -> Mapping[str, object]:
-        """`returned`, once it is known to be a dict with the right states as its keys."""
-        allowed = list(self.positions)
-        what_is_allowed = "a state"
-        if argument == "new_infections":
-            allowed = list(self.model.infected)
-            what_is_allowed = "an infected state"
-
-        if not isinstance(returned, Mapping):
-            example = ", ".join(f'"{name}": ...' for name in allowed[:_STATES_IN_AN_EXAMPLE])
-            what = "nothing" if returned is None else f"a {type(returned).__name__}"
-            if isinstance(returned, jax.Array):
-                what = "values without names"
-            raise InputError(f"{line_of(function)} {argument} returns {what}. Return a dict by state: {{{example}}}.")
-        for name in returned:
-            if name not in allowed:
-                state = re.sub(r"^d(.+?)(/?_?dt)?$", r"\1", str(name))  # as in dS or dS/dt
-                meant = state if state in allowed else str(name)
-                raise InputError(
-                    f"{line_of(function, str(name))} {argument} returns {quoted(name)}, which is not"
-                    f" {what_is_allowed}. {suggestion(meant, allowed)}"
-                )
-        missing = [name for name in self.positions if name not in returned]
-        if missing and argument in ("field", "initial"):
-            raise InputError(
-                f'{line_of(function)} {argument} omits the state {listing(missing)}. Add "{missing[0]}": ..., with 0.0'
-                " if it is zero."
-            )
-        return returned
 
 
 def _replayed(traced: Traced, arguments: list[jax.Array]) -> Any:
@@ -458,12 +402,3 @@ def _excerpts_of(traced: Traced) -> Any:
     program = traced.jaxpr
     count = len(body_of(program).outvars)
     return jax.tree.unflatten(traced.out_tree, [Excerpt(program, position) for position in range(count)])
-
-
-def _as_real(value: object, function: Callable[..., object], name: str) -> jax.Array:
-    """What `function` gave for `name`, as a real array."""
-    with users_code(lambda: line_of(function, name)):
-        is_no_number = value is None or isinstance(value, str | Mapping)
-        if is_no_number or jnp.iscomplexobj(jnp.asarray(value)):
-            raise InputError(f'"{name}" is {quoted(value)}. Give a real number or an array of them.')
-        return jnp.asarray(value, float)

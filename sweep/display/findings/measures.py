@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..spread import quantiles_of_rows
 from ..style import ROUND_OFF
 
 # Of an output's range: a smaller difference counts as none, since the solver's error may be as large.
@@ -49,13 +50,8 @@ def by_position(values: np.ndarray, axis: int) -> np.ndarray:
 
 
 def quantiles(rows: np.ndarray, levels: Sequence[float]) -> np.ndarray:
-    """As (row, level), with NaN for a row without values. They are `np.nanquantile`'s, which loops over the rows."""
-    in_order = np.sort(rows, axis=1)  # NaN comes last
-    last = np.maximum((~np.isnan(rows)).sum(axis=1, keepdims=True) - 1, 0)
-    ranks = last * np.asarray(levels)
-    below = np.take_along_axis(in_order, np.floor(ranks).astype(int), axis=1)
-    above = np.take_along_axis(in_order, np.ceil(ranks).astype(int), axis=1)
-    return below + (ranks % 1) * (above - below)
+    """As (row, level), with NaN for a row without values."""
+    return quantiles_of_rows(rows, levels).T
 
 
 def medians_by_pair(values: np.ndarray, first: int, second: int) -> np.ndarray:

@@ -42,6 +42,11 @@ def without_round_off(first: jax.Array, second: jax.Array) -> jax.Array:
     return jnp.where(abs(total) < _ROUND_OFF * (abs(first) + abs(second)), 0.0, total)
 
 
+def first_of(mask: jax.Array) -> jax.Array:
+    """The mask with only its first true entry left."""
+    return mask & (np.arange(len(mask)) == jnp.argmax(mask))
+
+
 def of_chosen(chosen: jax.Array, values: jax.Array) -> jax.Array:
     """The entry along the last axis that the mask picks out. It is the same code for all cells."""
     return jnp.where(chosen, values, 0.0).sum(axis=-1)

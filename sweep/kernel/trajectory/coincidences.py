@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from ..compiler_hints import rarely
-from .arrays import of_chosen
+from .arrays import first_of, of_chosen
 from .switches import Instant, Switches
 from .system import System
 from .watching import Watching
@@ -58,7 +57,7 @@ def own_moments(
         return have_fired & (replay.counts == before.mode.counts)
 
     def fire_one(moments: jax.Array, old: _Replay) -> _Replay:
-        firing = np.arange(timeline.size) == jnp.argmax(are_left(old))
+        firing = first_of(are_left(old))
         new = old._replace(y=timeline.pulsed(old.y, firing, system.values), counts=old.counts + firing)
         moment = of_chosen(firing, moments).at[0].set(before.t)[:, None]
         claims = []
@@ -70,8 +69,8 @@ def own_moments(
         return new._replace(claims=claims)
 
     unclaimed = []
-    for shape in jax.eval_shape(signals, _Replay(before.z[0], before.mode.counts, [])):
-        elements = shape[0].shape
+    for value, _ in jax.eval_shape(signals, _Replay(before.z[0], before.mode.counts, [])):
+        elements = value.shape
         moment = jnp.broadcast_to(before.moment[:, None], (len(before.z), *elements))
         unclaimed.append(_Claim(jnp.full(elements, _NOT_AT_ALL, int), moment))
 

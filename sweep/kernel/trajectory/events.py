@@ -21,7 +21,7 @@ from jax import lax
 
 from sweep.model.equations import Values
 
-from .arrays import delays, of_chosen, without_round_off
+from .arrays import delays, first_of, of_chosen, without_round_off
 from .event_memory import EventMemory, packed
 from .switches import Instant
 from .system import Mode, System
@@ -95,7 +95,7 @@ class Events:
 
         def pass_one(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
             are_left, moments = state
-            chosen = _first_of(are_left)
+            chosen = first_of(are_left)
             held = self._conditions(instant, causes.undone(are_left))
             moment = of_chosen(chosen, causes.moments).at[0].set(instant.t)
             holds = self._conditions(instant, causes.undone(are_left & ~chosen))
@@ -128,7 +128,7 @@ class Events:
 
         def apply_one(state: tuple[jax.Array, Instant]) -> tuple[jax.Array, Instant]:
             are_left, old = state
-            chosen = _first_of(are_left)
+            chosen = first_of(are_left)
             moment = of_chosen(chosen, moments)
             delay = delays(moment)
 
@@ -193,7 +193,3 @@ class Events:
 def _at_true_size(instant: Instant) -> jax.Array:
     depths = instant.mode.depths
     return instant.z if depths is None else instant.z * depths.factors(instant.t)
-
-
-def _first_of(mask: jax.Array) -> jax.Array:
-    return mask & (np.arange(len(mask)) == jnp.argmax(mask))

@@ -15,7 +15,7 @@ from .system import Constant, Infection, System
 
 
 def model_of(system: System, infection: Infection | None = None) -> Model:
-    formulas = {name: definition.formula for name, definition in system.definitions.items()}
+    formulas = system.formulas()
     calculator = _Calculator(formulas, frozenset(system.variables))
 
     observables = {}

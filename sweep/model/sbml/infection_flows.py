@@ -153,7 +153,7 @@ class _Responses:
     """Works out `_Response`s. A state that never changes, as a total N often is, counts as a parameter."""
 
     def __init__(self, system: System) -> None:
-        self._formulas = {name: definition.formula for name, definition in system.definitions.items()}
+        self._formulas = system.formulas()
         self._states = set(_changing_states(system))
         self._known: dict[tuple[str, ...], dict[str, _Response]] = defaultdict(dict)
 

@@ -91,6 +91,10 @@ class System:
     notes: tuple[str, ...] = ()
     starts_at_zero: bool = False
 
+    def formulas(self) -> dict[str, Expression]:
+        """Those of the definitions, by name."""
+        return {name: definition.formula for name, definition in self.definitions.items()}
+
 
 @dataclass(frozen=True)
 class Infection:
